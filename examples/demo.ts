@@ -1,0 +1,27 @@
+// A short tour: a call tree, a slow call, a masked secret, and the tally report at exit.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { logCalls, tallyCalls } from '../funlog.ts';
+
+@logCalls({ indent: true })
+class Cart {
+  prices = [12, 30];
+
+  @tallyCalls({ periodicRatio: Infinity })
+  total(): number {
+    return this.prices.reduce((sum, price) => sum + price, 0);
+  }
+
+  @tallyCalls({ periodicRatio: Infinity })
+  async checkout(card: { holder: string; token: string }): Promise<{ paid: number; by: string }> {
+    const paid = this.total();
+    await this.charge(paid);
+    return { paid, by: card.holder };
+  }
+
+  @logCalls({ level: 'warn', ifSlowerThanSec: 0.02, indent: true })
+  async charge(amount: number): Promise<void> {
+    await sleep(amount);
+  }
+}
+
+await new Cart().checkout({ holder: 'Ada', token: 'tok_4242' });

@@ -1,0 +1,202 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { runInThisContext } from 'node:vm';
+import fc from 'fast-check';
+import { formatValue, getTallies, logCalls, resetTallies, tallyCalls } from '../funlog.ts';
+import { lines, spend } from './harness.ts';
+
+const settings = { seed: 20261220, numRuns: 1500 };
+
+test('any value at any width is one well-formed line within the bound', () => {
+  const unit = fc.oneof(
+    fc.constantFrom(..."'\\\n\x1b\u202e😀@=", '://a:', 'token', 'Bearer '),
+    fc.integer({ min: 0, max: 0xffff }).map(String.fromCharCode),
+  );
+  const text = fc.string({ unit, maxLength: 300, size: 'max' });
+  const kinds = [
+    'BigInt',
+    'BoxedValues',
+    'Date',
+    'Map',
+    'Set',
+    'NullPrototype',
+    'ObjectString',
+    'SparseArray',
+    'TypedArray',
+    'UnicodeString',
+  ];
+  const anything = fc.anything({
+    key: text,
+    ...Object.fromEntries(kinds.map((kind) => [`with${kind}`, true])),
+  });
+  const values = fc.oneof(
+    anything,
+    text,
+    fc.array(text),
+    text.map(Symbol),
+    fc.tuple(text, anything).map(([message, cause]) => new Error(message, { cause })),
+  );
+  fc.assert(
+    fc.property(values, fc.integer({ min: 1, max: 400 }), (value, truncateLength) => {
+      const line = formatValue(value, { truncateLength });
+      assert.doesNotMatch(line, /[\p{Cc}\p{Cs}\p{Bidi_Control}\p{Zl}\p{Zp}]|\[Unreadable\]/u);
+      if (typeof value !== 'string') return assert.ok(line.length <= truncateLength);
+      // A string's two quotes and ellipsis are the least that can stand for it.
+      assert.ok(line.replace(/(?<=…') \(\d+ chars\)$/, '').length <= Math.max(truncateLength, 3));
+    }),
+    settings,
+  );
+});
+
+test("any tree of calls has the unwrapped outcome and a simple model's tallies", () => {
+  const names = ['a', 'b', 'c'];
+  const { call } = fc.letrec((tie) => ({
+    call: fc.record({
+      name: fc.constantFrom(...names),
+      seconds: fc.nat(9),
+      throws: fc.boolean(),
+      catches: fc.boolean(),
+      children: fc.oneof({ maxDepth: 5 }, fc.constant([]), {
+        weight: 3,
+        arbitrary: fc.array(tie('call'), { maxLength: 3 }),
+      }),
+    }),
+  }));
+
+  function execute(root, wrap) {
+    const model = {};
+    const stack = [];
+    function body(node) {
+      model[node.name] ??= { calls: 0, errors: 0, totalSec: 0, selfSec: 0 };
+      const tally = model[node.name];
+      stack.push(node.name);
+      spend(node.seconds * 1000);
+      tally.calls++;
+      tally.selfSec += node.seconds;
+      for (const name of new Set(stack)) model[name].totalSec += node.seconds;
+      try {
+        const results = node.children.map(node.catches ? settle : invoke);
+        if (node.throws) throw node;
+        return results;
+      } catch (error) {
+        tally.errors++;
+        throw error;
+      } finally {
+        stack.pop();
+      }
+    }
+    const functions = Object.fromEntries(names.map((name) => [name, wrap(body, name)]));
+    const invoke = (node) => functions[node.name](node);
+    function settle(node) {
+      try {
+        return { returned: invoke(node) };
+      } catch (thrown) {
+        return { thrown };
+      }
+    }
+    return { outcome: settle(root), model };
+  }
+
+  fc.assert(
+    fc.property(call, (root) => {
+      resetTallies();
+      const plain = execute(root, (fn) => fn);
+      const wrapped = execute(root, (fn, name) =>
+        tallyCalls(logCalls(fn, { showTimingOnly: true }), { name }),
+      );
+      assert.deepEqual(wrapped.outcome, plain.outcome);
+      const tallies = getTallies().map(({ name, calls, errors, totalSec, selfSec }) => [
+        name,
+        { calls, errors, totalSec, selfSec },
+      ]);
+      assert.deepEqual(Object.fromEntries(tallies), plain.model);
+    }),
+    { ...settings, numRuns: 300 },
+  );
+});
+
+test('a parameter name is right or absent, and absent only where a slash is in doubt', () => {
+  // biome-ignore-start lint/suspicious/noTemplateCurlyInString: this is source text
+  const clear = [
+    '1',
+    "'a, b)'",
+    '"\\", z"',
+    '`,${[1, `)${{}}`]}, y`',
+    '/[/,)]\\/, x/g',
+    '4 / 2',
+    '(4) / 2',
+    '[4][0] / 2',
+    '1 /* , w) */',
+    '1 // , v\n',
+    'f(1, (u, t) => u)',
+    '{ a: 1, b: [2, 3] }',
+    '"/" / `/` / 2',
+    'function (s, r) { return [s, r]; }',
+  ];
+  const doubtful = [
+    'typeof /, q/',
+    '{} / 2',
+    'n++ / 2',
+    '() => { if (n) /}, p/; }',
+    '[.../], o/]',
+    '1. / 2',
+    'n.in / 2',
+    '[...typeof /], m/]',
+  ];
+  // biome-ignore-end lint/suspicious/noTemplateCurlyInString: this is source text
+  const parameter = fc.record({
+    stem: fc.constantFrom('a', '$', 'é', 'async'),
+    pattern: fc.constantFrom('@', '@', '/* x, */ @', '// x,\n@', '{ k: @ }', '[@]'),
+    fallback: fc.option(fc.constantFrom(...clear, ...doubtful)),
+  });
+  const forms = [
+    'function f(@) {}',
+    'function /* (x) */ (@) {}',
+    '(@) => (0, 1)',
+    'async (@) => {}',
+    'function* (@) {}',
+    "Object.values({ ['(' + ((x) => x)(1)](@) {} })[0]",
+    "({ '(x)'(@) {} })['(x)']",
+  ];
+  const shownFor = (source, count) => {
+    logCalls(runInThisContext(`(${source})`), { name: 'f', showArgNames: true, showCallsOnly: true })(
+      ...Array(count).fill('v'),
+    );
+    return lines.pop().slice('≫ Call: f('.length, -1).split(', ');
+  };
+  fc.assert(
+    fc.property(
+      fc.array(parameter, { maxLength: 5 }),
+      fc.constantFrom(...forms),
+      fc.constantFrom('last', 'last,', '...last'),
+      (parameters, form, last) => {
+        const list = parameters.map(
+          ({ stem, pattern, fallback }, index) =>
+            pattern.replace('@', () => stem + index) + (fallback ? ` = ${fallback}` : ''),
+        );
+        const shown = shownFor(
+          form.replace('@', () => [...list, last].join(', ')),
+          parameters.length + 1,
+        );
+        const right = parameters.map(({ stem, pattern }, index) =>
+          pattern.endsWith('@') ? `${stem}${index}=v` : 'v',
+        );
+        right.push(last.startsWith('.') ? 'v' : 'last=v');
+        const isClear = parameters.every(({ fallback }) => !doubtful.includes(fallback));
+        assert.deepEqual(
+          isClear ? shown : shown.map((text, index) => (text === 'v' ? right[index] : text)),
+          right,
+        );
+      },
+    ),
+    settings,
+  );
+  const bare = {
+    'x => (1, 2)': 'x=v',
+    'async x => 1': 'x=v',
+    'async => 1': 'async=v',
+    'a\\u0062c => 1': 'v',
+    '(a\\u0062c) => 1': 'v',
+  };
+  for (const [source, expected] of Object.entries(bare)) assert.deepEqual(shownFor(source, 1), [expected]);
+});
