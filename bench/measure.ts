@@ -1,0 +1,33 @@
+import { measure } from 'mitata';
+
+const ROUNDS = 31;
+const EACH_ROUND = { min_cpu_time: 15e6, min_samples: 3, batch_samples: 512 };
+
+export function median(values: number[]): number {
+  return [...values].sort((a, b) => a - b)[values.length >> 1] as number;
+}
+
+/** Median nanoseconds for each case. Rounds take the cases in turn, so drift touches all alike. */
+export async function timeSideBySide<Name extends string>(
+  cases: Record<Name, () => unknown>,
+): Promise<Record<Name, number>> {
+  const runs = Object.entries<() => unknown>(cases).map(([name, run]) => ({ name, run, ns: [] as number[] }));
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const { run, ns } of runs) {
+      ns.push((await measure(run, EACH_ROUND)).p50);
+      // Peers that queue work, such as spans to export, get to do it.
+      await new Promise((resolve) => setTimeout(resolve));
+    }
+  }
+  return Object.fromEntries(runs.map(({ name, ns }) => [name, median(ns)])) as Record<Name, number>;
+}
+
+export function printRow(...cells: string[]): void {
+  console.log(`| ${cells.join(' | ')} |`);
+}
+
+export function printHeader(...titles: string[]): void {
+  console.log();
+  printRow(...titles);
+  printRow(...titles.map(() => '---'));
+}
