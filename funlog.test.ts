@@ -318,6 +318,8 @@ describe('a bad option is a TypeError where it is written', () => {
     [() => logCalls(add, 'warn'), 'the options of logCalls must be an object, not warn'],
     [() => logCalls({})(5), 'the target of logCalls must be a function or a class, not 5'],
     [() => funlog.logTallies({ table: 1 }), 'option table of logTallies must be true or false, not 1'],
+    [() => funlog.formatCall('f'), 'the arguments of formatCall must be a list, not undefined'],
+    [() => funlog.formatCall(add, []), 'the name of formatCall must be a string, not [Function add]'],
     [() => funlog.logTalliesOnExit(true), 'the options of logTalliesOnExit must be an object, not true'],
   ];
   for (const [misuse, message] of cases) {

@@ -11,7 +11,8 @@
  *   Reflection, Parameter names, Content   looking at values without disturbing them
  *   Formatting, Settings                   how a line reads; where it goes
  *   Following, Wrapping, Decorating        the machinery that all three wrappers share
- *   Logging, Tallies, Reports              what they do with it
+ *   Logging                                logCalls, logIfModifies, logNote, traceCalls
+ *   Accounts, Reports, Tallying            the figures, their lines, and tallyCalls
  */
 
 // ─── Types ───────────────────────────────────────────────────────────────────────────────────────
@@ -219,7 +220,7 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   console: Record<Severity, (line: string) => void>;
   Deno?: { noColor: boolean; permissions: { querySync(query: object): { state: string } } };
   DOMException: { prototype: object };
-  addEventListener(event: string, listener: () => void): void;
+  addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
 function clamp(value: number, least: number, most: number): number {
@@ -320,9 +321,12 @@ function createStore<T>(): Store<T> {
 /** The stack above `entry`, as text, since the live one would keep its receivers alive. */
 function captureStack(entry: AnyFunction): string {
   const engine = Error as { captureStackTrace?(holder: object, entry: AnyFunction): void };
-  const holder = engine.captureStackTrace ? { stack: '' } : new Error();
-  engine.captureStackTrace?.(holder, entry);
-  return attempt(() => `${holder.stack}`) ?? '';
+  const stack = attempt(() => {
+    const holder = engine.captureStackTrace ? { stack: '' } : new Error();
+    engine.captureStackTrace?.(holder, entry);
+    return `${holder.stack}`;
+  });
+  return stack ?? '';
 }
 
 /** The file's base name and the line of the first frame that is the user's. */
@@ -353,15 +357,25 @@ function createExitHub(): ExitHub {
     for (const report of reports.keys()) report();
   };
   withProcess((process) => process.on('exit', reportAll));
-  attempt(() => host.addEventListener('pagehide', reportAll));
-  let unwatch: (() => void)[] | undefined;
+  attempt(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
+  // Deno dies of an error that nobody handles without any event of exit.
+  for (const type of host.Deno ? ['error', 'unhandledrejection'] : []) {
+    host.addEventListener(type, (event) => {
+      const handlers = ['uncaughtException', 'unhandledRejection'];
+      const isHandled = withProcess((process) => handlers.some((name) => process.listenerCount(name)));
+      if (!event.defaultPrevented && !isHandled) reportAll();
+    });
+  }
+  let unwatchers: (() => void)[] = [];
   return (report, onSignals) => {
     reports.set(report, onSignals);
-    for (const stop of unwatch ?? []) stop();
-    unwatch = withProcess((process) => {
-      const signals = [...reports.values()].includes(true) ? ['SIGINT', 'SIGTERM', 'SIGHUP'] : [];
-      return signals.map((signal) => watchSignal(process, signal, reportAll));
-    });
+    if (![...reports.values()].includes(true)) {
+      for (const unwatch of unwatchers.splice(0)) unwatch();
+    } else if (unwatchers.length === 0) {
+      const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];
+      unwatchers =
+        withProcess((process) => signals.map((signal) => watchSignal(process, signal, reportAll))) ?? [];
+    }
   };
 }
 
@@ -486,6 +500,7 @@ function isPlainPromise(value: unknown): value is Promise<unknown> {
 // ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
 // Read from a function's source text.
 
+/** Space, a comment, a string, a word, an operator that matters here, or any one character. */
 const TOKEN =
   /\s+|\/\/[^\n\r\u2028\u2029]*|\/\*.*?\*\/|(['"])(?:\\.|(?!\1).)*\1|(?:\.\.\.)?[\p{IDC}$]+|=>|\+\+|--|./suy;
 const TEMPLATE_TEXT = /(?:\\.|(?!`|\$\{).)*(?:`|\$\{)/sy;
@@ -506,6 +521,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
   };
   for (let previous = '', token = take(TOKEN); token; token = take(TOKEN)) {
     if (/^(\s|\/[/*])/.test(token)) continue;
+    // From here on a regular expression or a template is as good as an empty string.
     if (token === '/') {
       if (UNCLEAR_BEFORE_SLASH.test(previous) || (previous === ')' && open.includes('{'))) return;
       if (!/[\p{IDC}$'")\]]$/u.test(previous) && take(REGEXP_BODY)) token = '""';
@@ -525,6 +541,7 @@ function parameterNames(source: string): (string | undefined)[] {
   let parameter: string[] | undefined;
   for (const [token, depth] of tokensOf(source)) {
     if (!parameter) {
+      // An arrow with no parentheses. An escape in its parameter would have split the token.
       if (depth === 0 && token === '=>') return source.includes('\\u') ? [] : [previous];
       if (depth === 0 && token === '(') parameter = [];
       previous = token;
@@ -533,7 +550,9 @@ function parameterNames(source: string): (string | undefined)[] {
       names.push(next === '=' && /[\p{IDC}$]$/u.test(name) ? name : undefined);
       if (depth === 0) break;
       parameter = [];
-    } else parameter.push(token);
+    } else {
+      parameter.push(token);
+    }
   }
   return names;
 }
@@ -558,7 +577,7 @@ function shape(layout: Shape['layout'], label: string, values: unknown[] = [], k
 /** Reads no more than `limit` values. */
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
-  if (Array.isArray(value)) return listShape('', value, Math.min(value.length, limit));
+  if (Array.isArray(value)) return listShape('', value, Math.min(ownValue(value, 'length') as number, limit));
   if (getPrototypeOf(value) === Object.prototype) return recordShape('', value, limit);
   return instanceShape(value, limit);
 }
@@ -688,6 +707,7 @@ function remember(original: unknown): (other: unknown) => boolean {
 
 /** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
 export function formatDuration(seconds: number): string {
+  if (!Number.isFinite(seconds)) return String(seconds);
   if (seconds < 0) return `-${formatDuration(-seconds)}`;
   // Each limit is where rounding carries into the next unit.
   if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
@@ -699,7 +719,7 @@ export function formatDuration(seconds: number): string {
 /** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
 function decimal(hundredths: number): string {
   const rounded = Math.round(hundredths);
-  if (!(rounded < 10_000)) return `${Math.round(hundredths / 100)}`;
+  if (rounded >= 10_000) return `${Math.round(hundredths / 100)}`;
   return `${Math.floor(rounded / 100)}${rounded % 100 < 10 ? '.0' : '.'}${rounded % 100}`;
 }
 
@@ -708,6 +728,7 @@ interface Secrets {
   name: RegExp;
   /** Matches `name=value` or `"name": value` in text. */
   assignment: RegExp;
+  /** The `redact` list, whose numbers are argument positions. */
   positions: readonly unknown[];
   plainKeys: Map<string, string>;
 }
@@ -726,8 +747,10 @@ const SECRET_NAMES =
   'password passwd passphrase secret token apiKey privateKey secretKey accessKey authorization cookie credentials';
 
 function secretsFor(extras: readonly (string | number)[]): Secrets {
-  const names = [...SECRET_NAMES.split(' '), ...extras.filter((extra) => typeof extra === 'string')]
-    .map((name) => `${name}`.match(/[\p{L}\p{N}]/gu)?.join('[-_. ]*'))
+  // Separators are allowed between any two letters, which covers every style of writing a name.
+  const names = [...SECRET_NAMES.split(' '), ...extras]
+    .filter((name): name is string => typeof name === 'string')
+    .map((name) => name.match(/[\p{L}\p{N}]/gu)?.join('[-_. ]*'))
     .join('|');
   return {
     name: new RegExp(`(?:${names})[-_]*$`, 'i'),
@@ -892,7 +915,7 @@ function isSecretArgument(index: number, names: Names, style: Style): boolean {
 }
 
 /** Settles once what the parameters' names imply, and gives the way to show a call's arguments. */
-function argumentsShower(
+function argumentsFormatter(
   names: Names,
   style: Style,
   withNames?: boolean,
@@ -1038,7 +1061,7 @@ let config: Settings = {};
 let warnedAbout = new WeakSet<object>();
 let unknownSwitch = '';
 
-/** What each call reads first. Engines keep the fields of a constant closer than variables. */
+/** What each call reads first. */
 const state = {
   /** Goes up whenever wrappers have to settle their options anew. */
   version: 0,
@@ -1174,7 +1197,9 @@ export function formatValue(value: unknown, options?: FormatOptions): string {
 
 /** A call as the lines show it: `add(5, 5)`. */
 export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
-  return formatWith('formatCall', options, (style) => printable(name) + argumentsShower([], style)(args));
+  if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
+  if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
+  return formatWith('formatCall', options, (style) => printable(name) + argumentsFormatter([], style)(args));
 }
 
 // ─── Following ───────────────────────────────────────────────────────────────────────────────────
@@ -1263,7 +1288,8 @@ function time(fn: Callable, begin: Begin, meter: Meter | undefined): Callable {
         meter.spentMs = ownBeforeMs + elapsedMs;
         allMeters.spentMs = allBeforeMs + elapsedMs;
       }
-      const promise = !failed && isPlainPromise(outcome) && timePromise(outcome, isAsync, call, clock);
+      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
+      const promise = isPromise && timePromise(outcome as Promise<unknown>, isAsync, call, clock);
       if (promise) return promise;
       finish(call, failed, outcome);
       if (failed) throw outcome;
@@ -1401,9 +1427,11 @@ interface Frame {
 let frames: Store<Frame> | undefined;
 
 function currentFrame(): Frame | undefined {
-  let frame = frames?.getStore();
-  while (frame?.hasEnded) frame = frame.parent;
-  return frame;
+  return firstOpen(frames?.getStore());
+}
+
+function firstOpen(frame: Frame | undefined): Frame | undefined {
+  return frame?.hasEnded ? firstOpen(frame.parent) : frame;
 }
 
 function currentDepth(): number {
@@ -1422,6 +1450,8 @@ function nest(call: Call): Call {
     },
     end(failed, outcome, timing) {
       frame.hasEnded = true;
+      // Calls that each start the next would otherwise build a chain without end.
+      frame.parent = firstOpen(frame.parent);
       call.end(failed, outcome, timing);
     },
   };
@@ -1823,8 +1853,9 @@ function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
   if (!outlet && !errorOutlet && !recorder) return undefined;
 
   const style = styleFor(settings);
+  // All that passes through the accessor of a secret is secret.
   const dataStyle = isSecret(subject.property, style) ? ALL_MASKED : style;
-  const showArgs = argumentsShower(parametersOf(subject), dataStyle, showArgNames);
+  const showArgs = argumentsFormatter(parametersOf(subject), dataStyle, showArgNames);
   const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
   const hasArgs = !showTimingOnly && settings.showArgs !== false;
   const hasResult = !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec));
@@ -1842,17 +1873,22 @@ function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
     if (announces) outlet.send(`${call.margin}≫ Call: ${text}`);
   }
 
+  // Apart from `logEnd`, so that the engine can inline all that a quiet call does.
   function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
+    if (isSlower(timing, ifSlowerThanSec)) logEnd(this, failed, outcome, timing);
+  }
+
+  function logEnd(call: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
     const destination = failed ? errorOutlet : outlet;
-    if (!isSlower(timing, ifSlowerThanSec) || showCallsOnly || !destination?.isOpen()) return;
+    if (showCallsOnly || !destination?.isOpen()) return;
     const { elapsedMs, isDeferred, yielded } = timing;
     const lead = failed ? '≪ Exception: ' : announces ? '≪ Call done: ' : '⏱ Call to ';
     const isBrief = announces && !failed && !(isDeferred && hasArgs);
-    const call = isBrief ? `${this.name}()` : describeCall(this, !announces);
-    let line = `${this.margin}${lead}${call} took ${formatDuration(elapsedMs / 1000)}`;
+    const text = isBrief ? `${call.name}()` : describeCall(call, !announces);
+    let line = `${call.margin}${lead}${text} took ${formatDuration(elapsedMs / 1000)}`;
     if (failed) line += `: ${showValue(outcome, style)}`;
-    else if (hasResult)
-      line += `: ${yielded === undefined ? showValue(outcome, dataStyle) : `yielded ${yielded}`}`;
+    else if (hasResult && yielded !== undefined) line += `: yielded ${yielded}`;
+    else if (hasResult) line += `: ${showValue(outcome, dataStyle)}`;
     destination.send(line);
   }
 
@@ -1888,7 +1924,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Layer | undefi
   const recorder = recorderFor(name, settings);
   if (!outlet && !recorder) return undefined;
   const style = styleFor(settings);
-  const showArgs = argumentsShower(parameters, isSecret(property, style) ? ALL_MASKED : style);
+  const showArgs = argumentsFormatter(parameters, isSecret(property, style) ? ALL_MASKED : style);
   // What is made from a secret is one too.
   const resultStyle =
     isSecret(property, style) || isSecretArgument(0, parameters, style) ? ALL_MASKED : style;
@@ -1942,8 +1978,7 @@ export function traceCalls(
   decorator: Decorator = logCalls({ indent: true }),
 ): StopTracing {
   const chosen = decorators.get(decorator);
-  if (!chosen)
-    failExpecting('the decorator of traceCalls', 'logCalls, tallyCalls or logIfModifies', decorator);
+  if (!chosen) failExpecting('the decorator of traceCalls', 'a funlog wrapper', decorator);
   const trace = { isStopped: false };
   const use = { ...chosen, trace, stack: captureStack(traceCalls) };
   const patches: Patch[] = [];
@@ -1965,7 +2000,8 @@ export function traceCalls(
   return stop as StopTracing;
 }
 
-// ─── Tallies ─────────────────────────────────────────────────────────────────────────────────────
+// ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
+// The figures that are kept for each tallied function, in constant memory.
 
 // A duration's bucket is the exponent and top four fraction bits of its 32-bit float: a logarithm
 // for the price of a shift. Sixteen buckets to an octave put each one's middle within 3.2%.
@@ -2087,7 +2123,6 @@ function accountFor(name: string, source: string): Account {
   const key = `${name}\n${source}`;
   const found = accounts.get(key);
   if (found) return found;
-  if (accounts.size === 0) armExitReport();
   if (accounts.size >= MAX_ACCOUNTS && name !== '(others)') {
     if (accounts.size === MAX_ACCOUNTS) warn(`over ${MAX_ACCOUNTS} tallies; further ones go into (others)`);
     return accountFor('(others)', '');
@@ -2099,114 +2134,13 @@ function accountFor(name: string, source: string): Account {
   return account;
 }
 
-function planTallyCalls(subject: Subject, settings: Settings): Layer {
-  const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
-  const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
-  // A function tallied twice over keeps two accounts, or each call would count double.
-  const code = isWrappedBy(planTallyCalls, subject.fn) ? subject.fn : unwrap(subject.fn);
-  const source = settings.name ? '' : sourceOf(code);
-  const account = accountFor(subject.name, source);
-  const outlet = outletFor(settings);
-  const recorder = recorderFor(subject.name, settings);
-  // A call can outlast `resetTallies`, and then belongs to the new account.
-  const current = (): Account => (account.isRetired ? accountFor(subject.name, source) : account);
-
-  const call: Call = {
-    end(failed, _outcome, timing) {
-      const target = current();
-      const ms = target.add(failed, timing);
-      const { calls, totalMs, shownCalls, shownMs } = target;
-      const hasGrown =
-        calls >= shownCalls * periodicRatio || (totalMs >= shownMs * periodicRatio && totalMs > shownMs);
-      if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) logProgress(outlet, target, ms);
-    },
-  };
-  const begin: Begin = recorder ? (...args) => recorder(call, args, ++account.started) : call;
-  return (fn) => {
-    const timed = follow(fn, begin, account);
-    return sampleEvery > 1 && !isGeneratorFunction(fn) ? sample(fn, timed, sampleEvery, current) : timed;
-  };
-}
-
-function logProgress(outlet: Outlet, account: Account, ms: number): void {
-  const { name, calls, totalMs, isSampled } = account;
-  account.shownCalls = calls;
-  account.shownMs = totalMs;
-  if (!outlet.isOpen()) return;
-  const average = estimate(totalMs / calls / 1000, isSampled);
-  const total = estimate(totalMs / 1000, isSampled);
-  outlet.send(
-    `⏱ ${name}() took ${formatDuration(ms / 1000)}, now called ${times(calls)}, ${average} avg per call, total time ${total}`,
-  );
-}
-
-const EXACT_CALLS = 1000;
-let seed = 1;
-
-/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
-function random(): number {
-  seed = (seed * 48271) % 2147483647;
-  return seed / 2147483647;
-}
-
-/**
- * Sends about one call in `every` through `timed`, and only counts the rest. A recursion is sampled
- * by its outermost calls, since their time holds all the rest.
- */
-function sample(fn: Callable, timed: Callable, every: number, current: () => Account): Callable {
-  const account = current();
-  const isAsync = isAsyncFunction(fn);
-  const count = (failed: boolean): void => current().count(failed);
-  const countLater = (promise: Promise<unknown>): unknown => watchPromise(promise, isAsync, count);
-
-  function isDue(): boolean {
-    if (--account.untilSample >= 0.5) return false;
-    const isExact = ++account.outermostTimed < EXACT_CALLS;
-    account.untilSample = isExact ? 1 : every * (0.5 + random());
-    return true;
-  }
-
-  return function (...args) {
-    const wasRunning = account.isRunning;
-    const isNested = wasRunning && !account.isDeferred;
-    const isTimed = isNested ? account.calls < EXACT_CALLS : isDue();
-    let failed = true;
-    let promise: unknown;
-    account.isRunning = true;
-    try {
-      if (isTimed) return apply(timed, this, args);
-      const result = apply(fn, this, args);
-      failed = false;
-      promise = isPlainPromise(result) && quietly(countLater, result);
-      return promise || result;
-    } finally {
-      account.isRunning = wasRunning;
-      if (!isNested) account.untimedInside = 0;
-      if (!isTimed) {
-        if (isNested) account.untimedInside++;
-        account.isSampled = true;
-        account.started++;
-        if (!promise) account.count(failed);
-        // The caller's self time has to leave this call out, so it leaves out a typical one.
-        allMeters.spentMs += account.meanSelfMs;
-      }
-    }
-  };
-}
-
-/** Counts and times calls, with an occasional progress line, and a report at exit. */
-export const tallyCalls: Wrapper<TallyCallsOptions> = /* @__PURE__ */ createWrapper(
-  'tallyCalls',
-  TALLY_RULES,
-  planTallyCalls,
-);
-
 /** The tallies of the functions that have been called, largest total first. */
 export function getTallies(): Tally[] {
   const called = [...accounts.values()].filter((account) => account.calls > 0);
   return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
 }
 
+/** How many calls had been tallied at the last report. */
 let reportedCalls = 0;
 
 /** Starts every tally again. */
@@ -2219,6 +2153,7 @@ export function resetTallies(): void {
 }
 
 // ─── Reports ─────────────────────────────────────────────────────────────────────────────────────
+// The figures as lines: in progress, on request and at exit.
 
 function times(count: number): string {
   return count === 1 ? '1 time' : `${count} times`;
@@ -2226,6 +2161,17 @@ function times(count: number): string {
 
 function estimate(seconds: number, isSampled: boolean): string {
   return (isSampled ? '~' : '') + formatDuration(seconds);
+}
+
+function logProgress(outlet: Outlet, account: Account, ms: number): void {
+  const { name, calls, totalMs, isSampled } = account;
+  account.shownCalls = calls;
+  account.shownMs = totalMs;
+  if (!outlet.isOpen()) return;
+  const average = estimate(totalMs / calls / 1000, isSampled);
+  const total = estimate(totalMs / 1000, isSampled);
+  const latest = `${name}() took ${formatDuration(ms / 1000)}`;
+  outlet.send(`⏱ ${latest}, now called ${times(calls)}, ${average} avg per call, total time ${total}`);
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
@@ -2302,3 +2248,96 @@ export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): voi
   exitOptions = options !== false && checkOptions('logTalliesOnExit', rules, options);
   armExitReport();
 }
+
+// ─── Tallying ────────────────────────────────────────────────────────────────────────────────────
+
+const EXACT_CALLS = 1000;
+let seed = 1;
+
+/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
+function random(): number {
+  seed = (seed * 48271) % 2147483647;
+  return seed / 2147483647;
+}
+
+/**
+ * Sends about one call in `every` through `timed`, and only counts the rest. A recursion is sampled
+ * by its outermost calls, since their time holds all the rest.
+ */
+function sample(fn: Callable, timed: Callable, every: number, current: () => Account): Callable {
+  const account = current();
+  const isAsync = isAsyncFunction(fn);
+  const count = (failed: boolean): void => current().count(failed);
+  const countLater = (promise: Promise<unknown>): unknown => watchPromise(promise, isAsync, count);
+
+  function isDue(): boolean {
+    if (--account.untilSample >= 0.5) return false;
+    const isExact = ++account.outermostTimed < EXACT_CALLS;
+    account.untilSample = isExact ? 1 : every * (0.5 + random());
+    return true;
+  }
+
+  return function (...args) {
+    const wasRunning = account.isRunning;
+    const isNested = wasRunning && !account.isDeferred;
+    const isTimed = isNested ? account.calls < EXACT_CALLS : isDue();
+    let failed = true;
+    let promise: unknown;
+    account.isRunning = true;
+    try {
+      if (isTimed) return apply(timed, this, args);
+      const result = apply(fn, this, args);
+      failed = false;
+      promise = isPlainPromise(result) && quietly(countLater, result);
+      return promise || result;
+    } finally {
+      account.isRunning = wasRunning;
+      if (!isNested) account.untimedInside = 0;
+      if (!isTimed) {
+        if (isNested) account.untimedInside++;
+        account.isSampled = true;
+        account.started++;
+        if (!promise) account.count(failed);
+        // The caller's self time has to leave this call out, so it leaves out a typical one.
+        allMeters.spentMs += account.meanSelfMs;
+      }
+    }
+  };
+}
+
+function planTallyCalls(subject: Subject, settings: Settings): Layer {
+  const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
+  const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
+  // A function tallied twice over keeps two accounts, or each call would count double.
+  const code = isWrappedBy(planTallyCalls, subject.fn) ? subject.fn : unwrap(subject.fn);
+  const source = settings.name ? '' : sourceOf(code);
+  const account = accountFor(subject.name, source);
+  armExitReport();
+  const outlet = outletFor(settings);
+  const recorder = recorderFor(subject.name, settings);
+  // A call can outlast `resetTallies`, and then belongs to the new account.
+  const current = (): Account => (account.isRetired ? accountFor(subject.name, source) : account);
+
+  const call: Call = {
+    end(failed, _outcome, timing) {
+      const target = current();
+      const ms = target.add(failed, timing);
+      const { calls, totalMs, shownCalls, shownMs } = target;
+      const hasGrown =
+        calls >= shownCalls * periodicRatio || (totalMs >= shownMs * periodicRatio && totalMs > shownMs);
+      if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) logProgress(outlet, target, ms);
+    },
+  };
+  const begin: Begin = recorder ? (...args) => recorder(call, args, ++account.started) : call;
+  return (fn) => {
+    const timed = follow(fn, begin, account);
+    return sampleEvery > 1 && !isGeneratorFunction(fn) ? sample(fn, timed, sampleEvery, current) : timed;
+  };
+}
+
+/** Counts and times calls, with an occasional progress line, and a report at exit. */
+export const tallyCalls: Wrapper<TallyCallsOptions> = /* @__PURE__ */ createWrapper(
+  'tallyCalls',
+  TALLY_RULES,
+  planTallyCalls,
+);

@@ -1,6 +1,7 @@
 // The cost of one call, beside the floors and the peers.
-import { do_not_optimize as keep } from 'mitata';
+
 import { configure, formatValue, logCalls, resetConfig, tallyCalls } from '../funlog.ts';
+import { CALLS } from './loops.ts';
 import { printHeader, printRow, timeSideBySide } from './measure.ts';
 import * as peers from './peers.ts';
 
@@ -28,78 +29,93 @@ function seasoned(wrap: peers.Wrap, fn: peers.Fn): peers.Fn {
   return wrap(fn);
 }
 
-let counter = 0;
+type Case = () => unknown;
+let copies = 0;
 
-function adding(wrap: peers.Wrap): () => void {
-  const wrapped = seasoned(wrap, add);
-  return () => keep(wrapped(counter++ & 1023, 2));
+/** A fresh copy of the loops, so that each case has call sites of its own, as each caller would. */
+function loops(): Promise<typeof import('./loops.ts')> {
+  return import(new URL(`loops.js?${copies++}`, import.meta.url).href);
 }
 
-function addingLater(wrap: peers.Wrap): () => Promise<unknown> {
-  const wrapped = seasoned(wrap, addLater);
-  return () => wrapped(counter++ & 1023, 2);
+async function adding(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).withNumbers(seasoned(wrap, add));
 }
 
-function ordering(wrap: peers.Wrap): () => void {
-  const wrapped = seasoned(wrap, totalOf);
-  return () => keep(wrapped(order));
+async function addingLater(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).awaiting(seasoned(wrap, addLater));
 }
 
-function formatting(length: number): () => void {
+async function ordering(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).withValue(seasoned(wrap, totalOf), order);
+}
+
+async function formatting(length: number): Promise<Case> {
   const rows = Array.from({ length }, (_, id) => ({ id, name: 'row' }));
-  return () => peers.sink(formatValue(rows));
+  return (await loops()).withValue((value) => peers.sink(formatValue(value)), rows);
+}
+
+async function compare(
+  title: string,
+  target: number,
+  funlog: Case,
+  rivals: Record<string, Case>,
+): Promise<void> {
+  const { funlog: ours, ...theirs } = await timeSideBySide({ funlog, ...rivals });
+  const times = Object.entries<number>(theirs);
+  const ratio = ours / Math.min(...times.map(([, ns]) => ns));
+  const show = (ns: number): string => `${Math.round(ns / CALLS).toLocaleString('en')} ns`;
+  const against = times.map(([name, ns]) => `${name} ${show(ns)}`).join('; ');
+  printRow(
+    title,
+    show(ours),
+    against,
+    `${ratio.toFixed(2)}×`,
+    `${target}×${ratio > target ? ', missed' : ''}`,
+  );
 }
 
 export async function benchmarkCalls(): Promise<void> {
   configure({ logFunc: peers.sink, minLevel: 'info' });
-  const ns = await timeSideBySide({
-    floor: adding(peers.floor),
-    'async floor': addingLater(peers.asyncFloor),
-    timerify: adding(peers.timerify),
-    'prom-client': adding(peers.promClient),
-    OpenTelemetry: adding(peers.otelSpan),
-    inspect: adding(peers.inspectByHand),
-    'logger-decorator': adding(peers.withLoggerDecorator),
-    'inspect, order': ordering(peers.inspectByHand),
-    'logger-decorator, order': ordering(peers.withLoggerDecorator),
-    'execution-time-decorators': adding(peers.executionTime),
-    'a thousand': formatting(1e3),
-    million: formatting(1e6),
-    tally: adding(tallyCalls),
-    tallyAsync: addingLater(tallyCalls),
-    sampled: adding(tallyCalls({ sampleEvery: 100, name: 'sampled' })),
-    slowOnly: adding(logCalls({ ifSlowerThanSec: 1 })),
-    disabled: adding(logCalls({ enabled: false })),
-    silenced: adding(logCalls({ level: 'debug' })),
-    twoLines: adding(logCalls),
-    twoLinesOrder: ordering(logCalls),
-    timingOnly: adding(logCalls({ showTimingOnly: true })),
+  // Every kind of wrapper is in use before any is timed, as in a program that has them all.
+  const floor = { floor: await adding(peers.floor) };
+  const loggers = async (calling: typeof adding): Promise<Record<string, Case>> => ({
+    inspect: await calling(peers.inspectByHand),
+    'logger-decorator': await calling(peers.withLoggerDecorator),
   });
-  resetConfig();
-
-  type Case = keyof typeof ns;
-  const time = (name: Case): string => `${Math.round(ns[name]).toLocaleString('en')} ns`;
-  function row(title: string, name: Case, target: number, ...rivals: Case[]): void {
-    const ratio = ns[name] / Math.min(...rivals.map((rival) => ns[rival]));
-    const against = rivals.map((rival) => `${rival} ${time(rival)}`).join('; ');
-    printRow(
-      title,
-      time(name),
-      against,
-      `${ratio.toFixed(2)}×`,
-      `${target}×${ratio > target ? ', missed' : ''}`,
-    );
-  }
+  const timers = {
+    timerify: await adding(peers.timerify),
+    'prom-client': await adding(peers.promClient),
+    OpenTelemetry: await adding(peers.otelSpan),
+  };
+  const rows: Parameters<typeof compare>[] = [
+    ['`tallyCalls`', 1.25, await adding(tallyCalls), floor],
+    ['the same, against other timers', 0.2, await adding(tallyCalls), timers],
+    [
+      '`tallyCalls`, async',
+      1.4,
+      await addingLater(tallyCalls),
+      { 'async floor': await addingLater(peers.asyncFloor) },
+    ],
+    [
+      '`tallyCalls`, `sampleEvery: 100`',
+      0.2,
+      await adding(tallyCalls({ sampleEvery: 100, name: 'sampled' })),
+      floor,
+    ],
+    ['`ifSlowerThanSec`, fast call', 1.2, await adding(logCalls({ ifSlowerThanSec: 1 })), floor],
+    ['`enabled: false`', 0.1, await adding(logCalls({ enabled: false })), floor],
+    ['below `minLevel`', 0.1, await adding(logCalls({ level: 'debug' })), floor],
+    ['`logCalls`, two lines', 0.5, await adding(logCalls), await loggers(adding)],
+    ['the same, with an order', 0.33, await ordering(logCalls), await loggers(ordering)],
+    [
+      '`showTimingOnly`',
+      0.5,
+      await adding(logCalls({ showTimingOnly: true })),
+      { 'execution-time-decorators': await adding(peers.executionTime) },
+    ],
+    ['formatting a million objects', 1.5, await formatting(1e6), { 'a thousand': await formatting(1e3) }],
+  ];
   printHeader('Case', 'funlog', 'Against', 'Ratio', 'Target');
-  row('`tallyCalls`', 'tally', 1.25, 'floor');
-  row('`tallyCalls`', 'tally', 0.2, 'timerify', 'prom-client', 'OpenTelemetry');
-  row('`tallyCalls`, async', 'tallyAsync', 1.4, 'async floor');
-  row('`tallyCalls`, `sampleEvery: 100`', 'sampled', 0.2, 'floor');
-  row('`logCalls`, `ifSlowerThanSec`, fast call', 'slowOnly', 1.2, 'floor');
-  row('`logCalls`, `enabled: false`', 'disabled', 0.1, 'floor');
-  row('`logCalls`, below `minLevel`', 'silenced', 0.1, 'floor');
-  row('`logCalls`, two lines', 'twoLines', 0.5, 'inspect', 'logger-decorator');
-  row('the same, with an order', 'twoLinesOrder', 0.33, 'inspect, order', 'logger-decorator, order');
-  row('`showTimingOnly`', 'timingOnly', 0.5, 'execution-time-decorators');
-  row('formatting a million objects', 'million', 1.5, 'a thousand');
+  for (const row of rows) await compare(...row);
+  resetConfig();
 }

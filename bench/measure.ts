@@ -1,9 +1,10 @@
 import { measure } from 'mitata';
 
-const ROUNDS = 31;
-const EACH_ROUND = { min_cpu_time: 15e6, min_samples: 3, batch_samples: 512 };
+const ROUNDS = 41;
+// No forced collections: they throw away optimised code, which a running program would keep.
+const EACH_ROUND = { min_cpu_time: 40e6, min_samples: 3, batch_samples: 16, gc: () => {} };
 
-export function median(values: number[]): number {
+function median(values: number[]): number {
   return [...values].sort((a, b) => a - b)[values.length >> 1] as number;
 }
 

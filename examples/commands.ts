@@ -4,10 +4,11 @@ import { logCalls } from '../funlog.ts';
 
 class Shell {
   @logCalls({ level: 'warn', showTimingOnly: true })
-  static run(command: string, ...args: string[]): void {
+  run(command: string, ...args: string[]): void {
     execFileSync(command, args, { stdio: 'inherit' });
   }
 }
 
-Shell.run(process.execPath, '--print', '6 * 7');
-Shell.run(process.execPath, '--print', '"built".toUpperCase()');
+const shell = new Shell();
+shell.run(process.execPath, '--print', '6 * 7');
+shell.run(process.execPath, '--print', '"built".toUpperCase()');

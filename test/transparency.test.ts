@@ -66,6 +66,7 @@ for (const [title, wrap] of Object.entries(wrappers)) {
       wrapped();
       assert.deepEqual([wrapped.name, wrapped.length, `${wrapped}`], ['handler', 4, `${handler}`]);
       assert.deepEqual({ ...wrapped }, { [tag]: 'x', hits: 5, step: 5 });
+      assert.equal(`${wrap(wrapped)}`, `${handler}`);
       assert.equal(Reflect.getOwnMetadata('path', wrapped), '/cart');
       for (const fn of [async () => {}, function* () {}, async function* () {}]) {
         assert.equal(Object.getPrototypeOf(wrap(fn)), Object.getPrototypeOf(fn));

@@ -30,6 +30,7 @@ test('formatDuration rounds and carries', () => {
     '100s': 99.999,
     '3601s': 3600.7,
     '-1.50ms': -0.0015,
+    NaN: NaN,
   };
   assert.deepEqual(Object.values(cases).map(formatDuration), Object.keys(cases));
 });
@@ -135,6 +136,7 @@ describe('looking changes nothing', () => {
       return object;
     };
     class Sly {}
+    assert.equal(formatValue([new Proxy([1], { get }), new Proxy({ a: 1 }, { get })]), '[[1], { a: 1 }]');
     trap(Sly.prototype, 'toJSON', 'toString', Symbol.toStringTag);
     const values = [
       trap({}, 'a'),

@@ -1,0 +1,141 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, test } from 'node:test';
+import babel from '@babel/core';
+import swc from '@swc/core';
+import esbuild from 'esbuild';
+import { compilers, folderOf, here, read, source, succeed } from './tools.ts';
+
+const STRICTEST = Object.fromEntries(
+  'strict exactOptionalPropertyTypes noFallthroughCasesInSwitch noImplicitOverride noImplicitReturns noPropertyAccessFromIndexSignature noUncheckedIndexedAccess noUnusedLocals noUnusedParameters isolatedModules declaration'
+    .split(' ')
+    .map((flag) => [flag, true]),
+);
+
+async function compile(t, tsc, files, options) {
+  const compilerOptions = {
+    ...STRICTEST,
+    allowUnreachableCode: false,
+    target: 'es2022',
+    module: 'nodenext',
+    lib: ['es2022'],
+    types: [],
+    skipLibCheck: true,
+    outDir: 'out',
+    ...options,
+  };
+  const cwd = folderOf(t, { ...files, 'tsconfig.json': JSON.stringify({ compilerOptions }) }, here('.'));
+  await succeed(process.execPath, [tsc], { cwd });
+  return join(cwd, 'out');
+}
+
+function fileByFile(transform) {
+  return (t, files, isLegacy) => {
+    const folder = folderOf(t, {});
+    for (const [name, text] of Object.entries(files))
+      writeFileSync(join(folder, name.replace('.ts', '.js')), transform(text, isLegacy));
+    return folder;
+  };
+}
+
+const builders = {
+  ...Object.fromEntries(
+    Object.entries(compilers).map(([name, tsc]) => [
+      name,
+      (t, files, experimentalDecorators) => compile(t, tsc, files, { experimentalDecorators }),
+    ]),
+  ),
+  esbuild: fileByFile(
+    (text, experimentalDecorators) =>
+      esbuild.transformSync(text, {
+        loader: 'ts',
+        target: 'es2022',
+        keepNames: true,
+        tsconfigRaw: { compilerOptions: { experimentalDecorators } },
+      }).code,
+  ),
+  SWC: fileByFile(
+    (text, isLegacy) =>
+      swc.transformSync(text, {
+        jsc: {
+          target: 'es2022',
+          parser: { syntax: 'typescript', decorators: true },
+          transform: isLegacy ? { legacyDecorator: true } : { decoratorVersion: '2023-11' },
+        },
+      }).code,
+  ),
+  Babel: fileByFile(
+    (text, isLegacy) =>
+      babel.transformSync(text, {
+        cwd: here('.'),
+        filename: 'file.ts',
+        presets: ['@babel/preset-typescript'],
+        plugins: [['@babel/plugin-proposal-decorators', { version: isLegacy ? 'legacy' : '2023-11' }]],
+      }).code,
+  ),
+};
+
+const LINES = `≫ Call: Cart.create()
+≫ Call: positions.Gift.add(pen, ***)
+≫ Call: Cart.add(item=pen, token=***)
+≫ Call: Cart.checkout()
+≫ Call: Cart.items()
+≫ Call: get Cart.size()
+Cart.tidy(' 1 ') -> '1'
+≫ Call: set Cart.owner('1')
+≫ Call: Till.open()
+≫ Call: ring()
+Cart.add Till.getTotal Till.open Till.ring
+`;
+const STANDARD_LINES = '≫ Call: Cart.onClick(3)\n≫ Call: Cart.#tax()\n';
+
+describe('every decorator position gives the same lines', { concurrency: 2 }, () => {
+  for (const [name, build] of Object.entries(builders)) {
+    for (const isLegacy of [false, true]) {
+      test(`${name}, ${isLegacy ? 'legacy' : 'standard'}`, async (t) => {
+        const fixture = read('fixtures/positions.ts');
+        const files = {
+          'funlog.ts': source,
+          'positions.ts': isLegacy ? fixture.replace(/\/\/ standard only \{.*?\/\/ \}/gs, '') : fixture,
+        };
+        const { stdout } = await succeed(process.execPath, ['positions.js'], {
+          cwd: await build(t, files, isLegacy),
+        });
+        assert.equal(stdout, isLegacy ? LINES : LINES + STANDARD_LINES);
+      });
+    }
+  }
+});
+
+describe('the file compiles under the strictest flags, and keeps types', { concurrency: 2 }, () => {
+  const files = { 'funlog.ts': source, 'types.ts': read('fixtures/types.ts') };
+  for (const [name, tsc] of Object.entries(compilers)) {
+    const newer = name.includes('5.2') ? {} : { erasableSyntaxOnly: true, isolatedDeclarations: true };
+    for (const type of ['module', 'commonjs']) {
+      for (const types of [[], ['node']]) {
+        for (const lib of [['es2020'], ['esnext', 'dom']]) {
+          test(`${name}, ${type}, types [${types}], lib [${lib}]`, async (t) => {
+            const options = {
+              ...newer,
+              types,
+              lib,
+              target: 'es2020',
+              verbatimModuleSyntax: type === 'module',
+            };
+            await compile(t, tsc, { ...files, 'package.json': JSON.stringify({ type }) }, options);
+          });
+        }
+      }
+    }
+    test(`${name} accepts using`, async (t) => {
+      const main = "import { traceCalls } from './funlog.js';\nusing _stop = traceCalls({});";
+      await compile(
+        t,
+        tsc,
+        { 'funlog.ts': source, 'main.ts': main },
+        { lib: ['esnext'], noUnusedLocals: false },
+      );
+    });
+  }
+});
