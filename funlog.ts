@@ -1229,8 +1229,17 @@ interface Call {
   around?: Layer | undefined;
 }
 
-/** Hears a call's arguments and says how to follow it, if at all. A `Call` stands for every call. */
-type Begin = Call | ((...args: unknown[]) => Call | undefined);
+/** Hears a call's arguments and says how to follow it, if at all. */
+type Begin = (...args: unknown[]) => Call | undefined;
+
+interface Observer {
+  /** Stands for every call, where their arguments do not matter. Wins over `begin`. */
+  call?: Call | undefined;
+  begin?: Begin | undefined;
+  meter?: Meter | undefined;
+  /** Above 0, `begin` is put off, and never hears of a call that simply returns in less time. */
+  quietMs?: number | undefined;
+}
 
 /**
  * A running total of synchronous time. What it gains during a call was spent in the calls nested
@@ -1244,33 +1253,37 @@ const allMeters: Meter = { spentMs: 0 };
 /** The timing of the call that is ending. Sharing one spares every call an allocation. */
 const lap: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
 
-function follow(fn: Callable, begin: Begin, meter?: Meter): Callable {
-  if (!isGeneratorFunction(fn)) return time(fn, begin, meter);
-  const beginSteps: Begin = (...args) => {
-    const call = typeof begin === 'function' ? begin(...args) : begin;
+function follow(fn: Callable, observer: Observer): Callable {
+  if (!isGeneratorFunction(fn)) return time(fn, observer);
+  const { meter } = observer;
+  const begin: Begin = (...args) => {
+    const call = observer.call ?? observer.begin?.(...args);
     return call && stepwise(call, meter);
   };
-  return time(fn, beginSteps, meter);
+  return time(fn, { begin, meter });
 }
 
 // The hot path. `args` is only spread or applied, so that the engine need not allocate it. A return
 // and a throw share one closing clock read, and `performance`, a getter on Node, is fetched once.
-function time(fn: Callable, begin: Begin, meter: Meter | undefined): Callable {
+function time(fn: Callable, { call: everyCall, begin, meter, quietMs }: Observer): Callable {
   const isAsync = isAsyncFunction(fn);
   return function (...args) {
     const wasBusy = state.isBusy;
     state.isBusy = true;
     try {
-      const call = typeof begin === 'function' ? begin(...args) : begin;
+      let call = quietMs ? undefined : (everyCall ?? begin?.(...args));
+      if (!call && !quietMs) {
+        state.isBusy = wasBusy;
+        return apply(fn, this, args);
+      }
       const body = call?.around ? call.around(fn) : fn;
       const ownBeforeMs = meter ? meter.spentMs : 0;
       const allBeforeMs = allMeters.spentMs;
-      const clock = performance;
-      const startMs = call ? clock.now() : 0;
       let failed = false;
       let outcome: unknown;
+      const clock = performance;
+      const startMs = clock.now();
       state.isBusy = wasBusy;
-      if (!call) return apply(fn, this, args);
       try {
         outcome = apply(body, this, args);
       } catch (error) {
@@ -1279,6 +1292,9 @@ function time(fn: Callable, begin: Begin, meter: Meter | undefined): Callable {
       }
       state.isBusy = true;
       const elapsedMs = clock.now() - startMs;
+      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
+      if (quietMs && elapsedMs < quietMs && !failed && !isPromise) return outcome;
+
       lap.startMs = startMs;
       lap.elapsedMs = elapsedMs;
       lap.isDeferred = false;
@@ -1288,28 +1304,20 @@ function time(fn: Callable, begin: Begin, meter: Meter | undefined): Callable {
         meter.spentMs = ownBeforeMs + elapsedMs;
         allMeters.spentMs = allBeforeMs + elapsedMs;
       }
-      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
-      const promise = isPromise && timePromise(outcome as Promise<unknown>, isAsync, call, clock);
-      if (promise) return promise;
-      finish(call, failed, outcome);
+      try {
+        call ??= begin?.(...args);
+        const promise = isPromise && call && timePromise(outcome as Promise<unknown>, isAsync, call, clock);
+        if (promise) return promise;
+        call?.end(failed, outcome, lap);
+      } catch {
+        // The call's own outcome stands.
+      }
       if (failed) throw outcome;
       return outcome;
     } finally {
       state.isBusy = wasBusy;
     }
   };
-}
-
-/** Hands `lap` to a call's end as `quietly` would, without the price of a closure. */
-function finish(call: Call, failed: boolean, outcome: unknown): void {
-  const wasBusy = state.isBusy;
-  state.isBusy = true;
-  try {
-    call.end(failed, outcome, lap);
-  } catch {
-    // The call's own outcome stands.
-  }
-  state.isBusy = wasBusy;
 }
 
 /** Microtasks that show whether a promise had settled already when its function returned it. */
@@ -1331,7 +1339,7 @@ function timePromise(promise: Promise<unknown>, isNew: boolean, call: Call, cloc
     lap.ownMs = totalMs;
     lap.selfMs = selfMs;
     lap.isDeferred = true;
-    finish(call, failed, outcome);
+    quietly(() => call.end(failed, outcome, lap));
   });
   markers.trigger ??= Promise.resolve();
   void markers.trigger.then(runMarker);
@@ -1411,7 +1419,7 @@ function stepwise(call: Call, meter: Meter | undefined): Call {
       if (failed) return call.end(failed, outcome, total);
       generator = outcome as typeof generator;
       for (const method of GENERATOR_METHODS)
-        hide(generator, method, time(generator[method] as Callable, step, meter));
+        hide(generator, method, time(generator[method] as Callable, { call: step, meter }));
     },
   };
 }
@@ -1873,19 +1881,14 @@ function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
     if (announces) outlet.send(`${call.margin}≫ Call: ${text}`);
   }
 
-  // Apart from `logEnd`, so that the engine can inline all that a quiet call does.
   function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
-    if (isSlower(timing, ifSlowerThanSec)) logEnd(this, failed, outcome, timing);
-  }
-
-  function logEnd(call: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
     const destination = failed ? errorOutlet : outlet;
-    if (showCallsOnly || !destination?.isOpen()) return;
+    if (showCallsOnly || !isSlower(timing, ifSlowerThanSec) || !destination?.isOpen()) return;
     const { elapsedMs, isDeferred, yielded } = timing;
     const lead = failed ? '≪ Exception: ' : announces ? '≪ Call done: ' : '⏱ Call to ';
     const isBrief = announces && !failed && !(isDeferred && hasArgs);
-    const text = isBrief ? `${call.name}()` : describeCall(call, !announces);
-    let line = `${call.margin}${lead}${text} took ${formatDuration(elapsedMs / 1000)}`;
+    const text = isBrief ? `${this.name}()` : describeCall(this, !announces);
+    let line = `${this.margin}${lead}${text} took ${formatDuration(elapsedMs / 1000)}`;
     if (failed) line += `: ${showValue(outcome, style)}`;
     else if (hasResult && yielded !== undefined) line += `: yielded ${yielded}`;
     else if (hasResult) line += `: ${showValue(outcome, dataStyle)}`;
@@ -1907,7 +1910,9 @@ function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
     if (indent) return nest(call);
     return showCallsOnly && !recorder ? undefined : call;
   };
-  return (fn) => follow(fn, begin);
+  const needsBeginning = showCallNumbers || showCaller || indent || recorder;
+  const quietMs = needsBeginning ? 0 : showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
+  return (fn) => follow(fn, { begin, quietMs });
 }
 
 /** Logs calls, results, failures and durations. */
@@ -1944,7 +1949,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Layer | undefi
     const call = quietly(compare, args);
     return recorder ? recorder(call, args, ++subject.calls) : call;
   };
-  return (fn) => follow(fn, begin);
+  return (fn) => follow(fn, { begin });
 }
 
 /** Logs a call only when its result differs in content from its first argument as it was. */
@@ -2075,7 +2080,6 @@ class Account implements Meter {
     this.weighed = this.calls;
     this.totalMs += ms * weight;
     this.selfMs += selfMs * weight;
-    this.meanSelfMs = this.selfMs / this.weighed;
     if (ms < this.minMs) this.minMs = ms;
     if (ms > this.maxMs) this.maxMs = ms;
     if (timing.isDeferred) this.isDeferred = true;
@@ -2293,7 +2297,9 @@ function sample(fn: Callable, timed: Callable, every: number, current: () => Acc
     } finally {
       account.isRunning = wasRunning;
       if (!isNested) account.untimedInside = 0;
-      if (!isTimed) {
+      if (isTimed) {
+        account.meanSelfMs = account.selfMs / (account.weighed || 1);
+      } else {
         if (isNested) account.untimedInside++;
         account.isSampled = true;
         account.started++;
@@ -2328,9 +2334,11 @@ function planTallyCalls(subject: Subject, settings: Settings): Layer {
       if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) logProgress(outlet, target, ms);
     },
   };
-  const begin: Begin = recorder ? (...args) => recorder(call, args, ++account.started) : call;
+  const observer: Observer = recorder
+    ? { begin: (...args) => recorder(call, args, ++account.started), meter: account }
+    : { call, meter: account };
   return (fn) => {
-    const timed = follow(fn, begin, account);
+    const timed = follow(fn, observer);
     return sampleEvery > 1 && !isGeneratorFunction(fn) ? sample(fn, timed, sampleEvery, current) : timed;
   };
 }
