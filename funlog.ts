@@ -720,7 +720,9 @@ export function formatDuration(seconds: number): string {
 function decimal(hundredths: number): string {
   const rounded = Math.round(hundredths);
   if (rounded >= 10_000) return `${Math.round(hundredths / 100)}`;
-  return `${Math.floor(rounded / 100)}${rounded % 100 < 10 ? '.0' : '.'}${rounded % 100}`;
+  const whole = Math.floor(rounded / 100);
+  const fraction = rounded - whole * 100;
+  return whole + (fraction < 10 ? '.0' : '.') + fraction;
 }
 
 interface Secrets {

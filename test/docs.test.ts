@@ -1,0 +1,71 @@
+// Each `ts` block in the docs is a whole program. A `text` block straight after it is its output.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { after, describe, test } from 'node:test';
+import * as funlog from '../funlog.ts';
+import { cleanEnv, outcomeOf, withoutTimes } from './child.ts';
+
+// Inside the repository, where the compiler finds Node's types.
+const folder = mkdtempSync('scratch-');
+after(() => rmSync(folder, { recursive: true }));
+copyFileSync('funlog.ts', join(folder, 'funlog.ts'));
+writeFileSync(
+  join(folder, 'tsconfig.json'),
+  JSON.stringify({ extends: '../tsconfig.json', include: ['*.ts'] }),
+);
+
+const node = (...args) => outcomeOf(spawn(process.execPath, args, { env: cleanEnv() }));
+const programs = ['README.md', 'docs/reference.md'].flatMap((page, pageIndex) =>
+  [...readFileSync(page, 'utf8').matchAll(/```ts\n(.*?)```(?:\n\n```text\n(.*?)```)?/gs)].map(
+    ([, code, output = ''], index) => {
+      const file = join(folder, `block-${pageIndex}-${index}.ts`);
+      writeFileSync(file, code);
+      return { title: `${page}, block ${index + 1}`, file, output };
+    },
+  ),
+);
+
+describe('the code in the docs', { concurrency: 2 }, () => {
+  test('is all found, and type-checks', async () => {
+    const fences = ['README.md', 'docs/reference.md'].flatMap((page) =>
+      readFileSync(page, 'utf8').match(/```ts/g),
+    );
+    assert.equal(programs.length, fences.length);
+    const { stdout, code } = await node('node_modules/typescript/bin/tsc', '-p', folder);
+    assert.deepEqual([stdout, code], ['', 0]);
+  });
+
+  for (const { title, file, output } of programs) {
+    test(`${title} prints what it says`, async () => {
+      const { stdout, stderr, code } = await node('--import=tsx', file);
+      assert.deepEqual([withoutTimes(stderr + stdout), code], [withoutTimes(output), 0]);
+    });
+  }
+});
+
+test('the reference names every export and option', () => {
+  const optionsOf = (fn) => {
+    try {
+      fn({ unknown: true });
+    } catch ({ message }) {
+      return message.split('expected ')[1].split(', ');
+    }
+  };
+  const { logCalls, tallyCalls, configure, logTalliesOnExit } = funlog;
+  const names = [
+    ...Object.keys(funlog),
+    ...[logCalls, tallyCalls, configure, logTalliesOnExit].flatMap(optionsOf),
+  ];
+  const reference = readFileSync('docs/reference.md', 'utf8');
+  assert.deepEqual(
+    names.filter((name) => !new RegExp(`\`${name}[\`(]`).test(reference)),
+    [],
+  );
+});
+
+test("the file's header gives the package's version", () => {
+  const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+  assert.equal(/funlog (\S+):/.exec(readFileSync('funlog.ts', 'utf8'))[1], version);
+});
