@@ -190,7 +190,7 @@ declare const performance: Clock;
 
 type Clock = { now(): number; timeOrigin: number };
 type Severity = Exclude<Level, 'warning'>;
-type Listener = (event: string) => void;
+type Listener = () => void;
 
 interface Store<T> {
   getStore(): T | undefined;
@@ -211,7 +211,7 @@ interface Process {
   on(event: string, listener: Listener): void;
   off(event: string, listener: Listener): void;
   prependListener(event: string, listener: Listener): void;
-  listenerCount(event: string): number;
+  listeners(event: string): Listener[];
   kill(pid: number, signal: string): void;
 }
 
@@ -235,9 +235,19 @@ function attempt<T>(action: () => T): T | undefined {
   }
 }
 
+/** Tries what a host may lack. A full stack says nothing about the host, so that error goes on. */
+function probe<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof RangeError) throw error;
+    return undefined;
+  }
+}
+
 /** The only way to `process`, which may be missing, partial, or throw at any use. */
 function withProcess<T>(use: (process: Process) => T): T | undefined {
-  return attempt(() => host.process && use(host.process));
+  return probe(() => host.process && use(host.process));
 }
 
 function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] | undefined {
@@ -296,7 +306,7 @@ function wantsColour(): boolean {
   const forced = readEnv('FORCE_COLOR');
   if (forced) return forced !== '0' && forced !== 'false';
   if (readEnv('NO_COLOR') || host.Deno?.noColor || readEnv('TERM') === 'dumb') return false;
-  return attempt(() => builtin('tty')?.isatty(2)) === true;
+  return probe(() => builtin('tty')?.isatty(2)) === true;
 }
 
 /** A value that follows `await` where the host can, and otherwise lasts until `run` returns. */
@@ -330,11 +340,11 @@ function captureStack(entry: AnyFunction): string {
 }
 
 /** The file's base name and the line of the first frame that is the user's. */
-function locate(stack: string): { file: string; line: string } | undefined {
+function locate(stack: string): { file: string; line: string; frame: string } | undefined {
   const plumbing = /[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b|[ (]node:/;
   for (const frame of stack.split('\n')) {
     const [, file, line] = /([^\\/(@ ]+?)(?:\?.*)?:(\d+):\d+\)?$/.exec(frame) ?? [];
-    if (file && line && !plumbing.test(frame)) return { file, line };
+    if (file && line && !plumbing.test(frame)) return { file, line, frame };
   }
   return undefined;
 }
@@ -343,7 +353,7 @@ type ExitHub = (report: () => void, onSignals: boolean) => void;
 
 /** Runs `report` at exit. Every copy of funlog uses the first copy's hub, and so its listeners. */
 function atExit(report: () => void, onSignals: boolean): void {
-  attempt(() => {
+  probe(() => {
     const shared = (host.process ?? host) as Record<symbol, ExitHub>;
     const key = Symbol.for('funlog.exit');
     if (!shared[key]) Object.defineProperty(shared, key, { value: createExitHub() });
@@ -357,12 +367,12 @@ function createExitHub(): ExitHub {
     for (const report of reports.keys()) report();
   };
   withProcess((process) => process.on('exit', reportAll));
-  attempt(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
+  probe(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
   // Deno dies of an error that nobody handles without any event of exit.
   for (const type of host.Deno ? ['error', 'unhandledrejection'] : []) {
     host.addEventListener(type, (event) => {
       const handlers = ['uncaughtException', 'unhandledRejection'];
-      const isHandled = withProcess((process) => handlers.some((name) => process.listenerCount(name)));
+      const isHandled = withProcess((process) => handlers.some((name) => process.listeners(name).length));
       if (!event.defaultPrevented && !isHandled) reportAll();
     });
   }
@@ -381,29 +391,43 @@ function createExitHub(): ExitHub {
 
 /** Reports on a signal, and leaves its effect as it would have been. Returns a way to stop. */
 function watchSignal(process: Process, signal: string, report: () => void): () => void {
-  function stop(): void {
-    process.off('removeListener', onRemoval);
-    process.off(signal, onSignal);
-  }
-  // Goes first and steps aside, because other listeners count their rivals before they act.
+  let hasCome = false;
+  let isStopped = false;
+  const hasRivals = (): boolean => process.listeners(signal).some((listener) => listener !== onSignal);
+  const isFirst = (): boolean => process.listeners(signal)[0] === onSignal;
+
+  // It goes first and steps aside, because other listeners count their rivals before they act.
   function onSignal(): void {
-    stop();
+    hasCome = true;
+    process.off(signal, onSignal);
     report();
-    if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
+    if (!hasRivals()) process.kill(process.pid, signal);
+    goFirstSoon();
+  }
+  function goFirstSoon(): void {
     void Promise.resolve().then(() => {
-      if (process.listenerCount(signal) === 0) return;
+      if (isStopped || isFirst() || !hasRivals()) return;
+      process.off(signal, onSignal);
       process.prependListener(signal, onSignal);
-      process.on('removeListener', onRemoval);
     });
   }
   // A handler that has cleaned up removes itself and raises the signal again, meaning to die of it.
-  function onRemoval(event: string): void {
-    if (event !== signal || process.listenerCount(signal) > 1) return;
-    stop();
+  function onRemoval(): void {
+    if (!hasCome || !isFirst() || hasRivals()) return;
+    process.off(signal, onSignal);
     report();
   }
-  process.prependListener(signal, onSignal);
-  return stop;
+
+  const listeners = Object.entries({
+    [signal]: onSignal,
+    newListener: goFirstSoon,
+    removeListener: onRemoval,
+  });
+  for (const [event, listener] of listeners) process.prependListener(event, listener);
+  return () => {
+    isStopped = true;
+    for (const [event, listener] of listeners) process.off(event, listener);
+  };
 }
 
 // ─── Reflection ──────────────────────────────────────────────────────────────────────────────────
@@ -537,14 +561,15 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
 /** By position. A name is right or it is missing; a rest parameter keeps its dots. */
 function parameterNames(source: string): (string | undefined)[] {
   const names: (string | undefined)[] = [];
-  let previous = '';
+  const head: string[] = [];
   let parameter: string[] | undefined;
   for (const [token, depth] of tokensOf(source)) {
     if (!parameter) {
-      // An arrow with no parentheses. An escape in its parameter would have split the token.
-      if (depth === 0 && token === '=>') return source.includes('\\u') ? [] : [previous];
+      // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
+      if (depth === 0 && token === '=>')
+        return head.length === 1 || (head[0] === 'async' && head.length === 2) ? head.slice(-1) : [];
       if (depth === 0 && token === '(') parameter = [];
-      previous = token;
+      head.push(token);
     } else if (depth === 0 || (depth === 1 && token === ',')) {
       const [name = '', next = '='] = parameter;
       names.push(next === '=' && /[\p{IDC}$]$/u.test(name) ? name : undefined);
@@ -634,6 +659,10 @@ function builtInShape(
     case 'TypedArray': {
       const length = Reflect.get(Object.getPrototypeOf(Uint8Array.prototype), 'length', value);
       return listShape(`${name}(${length})`, value, Math.min(length, limit));
+    }
+    case 'ArrayBuffer': {
+      const length = Reflect.get(ArrayBuffer.prototype, 'byteLength', value);
+      return listShape(`${name}(${length})`, new Uint8Array(value as ArrayBuffer), Math.min(length, limit));
     }
     case 'Date':
       return shape('atom', new Date(Date.prototype.getTime.call(value)).toJSON() ?? 'Invalid Date');
@@ -748,18 +777,20 @@ const MAX_ARGUMENTS = 32;
 const SECRET_NAMES =
   'password passwd passphrase secret token apiKey privateKey secretKey accessKey authorization cookie credentials';
 
+/** What follows a name in a query string, in JSON, or ahead of a quoted value. */
+const ASSIGNS = /(?:[[\]]|%5[BD])*=|\\?"\s*:\s*|'?:\s*(?=['"])/;
+/** A quoted value, a word, or all that is left after a bracket, since its end is hard to find. */
+const ASSIGNED = /\\".*?(?:\\"|$)|"(?:\\.|[^"])*"?|'[^']*'?|[[{].*|(?:basic |bearer )?[^\s&#"]+/;
+
 function secretsFor(extras: readonly (string | number)[]): Secrets {
   // Separators are allowed between any two letters, which covers every style of writing a name.
   const names = [...SECRET_NAMES.split(' '), ...extras]
     .filter((name): name is string => typeof name === 'string')
-    .map((name) => name.match(/[\p{L}\p{N}]/gu)?.join('[-_. ]*'))
+    .map((name) => name.match(/[\p{L}\p{N}]/gu)?.join('(?:[-_. +]|%20|%5F)*'))
     .join('|');
   return {
     name: new RegExp(`(?:${names})[-_]*$`, 'i'),
-    assignment: new RegExp(
-      `((?:${names})(?:(?:]|%5D)?=|": *))(?:"(?:\\\\.|[^"])*"?|'[^']*'?|[^\\s&#"]+)`,
-      'gi',
-    ),
+    assignment: new RegExp(`((?:${names})(?:${ASSIGNS.source}))(?:${ASSIGNED.source})`, 'gis'),
     positions: extras,
     plainKeys: new Map(),
   };
@@ -768,13 +799,14 @@ function secretsFor(extras: readonly (string | number)[]): Secrets {
 const DEFAULT_STYLE: Style = { width: 200, secrets: secretsFor([]), repr: undefined };
 const ALL_MASKED: Style = { ...DEFAULT_STYLE, repr: () => MASK };
 
-/**
- * `//user:` unless a port follows, then a password that may hold any character. It ends at an `@`
- * before a sure host name, or else at the last `@` of the word. With no `@` the final group takes
- * the rest of the text, so that it is searched only once.
- */
-const URL_PASSWORD =
-  /((?:^|[^/])\/\/[^\s:/[]*:)(?!\s|\d+\b(?![^\s/"']*@))(?:\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/?\s]|$))|[^@]*(?=@)(?:\S*(?=@))?|(.*))/gs;
+/** A web address with a port, whose path or query may well hold an `@`. */
+const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
+/** `//user:`, unless a port follows. */
+const URL_USER = /(?:(?:^|[^/])\/\/|:\/)[^\s:/[]*:(?!\s|\d+\b(?!\S*@))/;
+/** Any characters, up to an `@` before a sure host name, or else up to the last `@` of the word. */
+const URL_SECRET = /\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/\s]|$))|[^@]*(?=@)(?:\S*(?=@))?/;
+// With no `@` ahead, the last group takes the rest of the text, so that it is searched only once.
+const URL_PASSWORD = new RegExp(`${WEB_PORT.source}|(${URL_USER.source})(?:${URL_SECRET.source}|(.*))`, 'gs');
 const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
 
 function isSecret(name: unknown, { secrets }: Style): boolean {
@@ -782,9 +814,9 @@ function isSecret(name: unknown, { secrets }: Style): boolean {
 }
 
 function mask(text: string, { secrets }: Style): string {
-  if (!secrets || !/[=@"]|bearer/i.test(text)) return text;
+  if (!secrets || !/[=@"']|bearer/i.test(text)) return text;
   return text
-    .replace(URL_PASSWORD, (all, user, rest) => (rest === undefined ? user + MASK : all))
+    .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
     .replace(BEARER_TOKEN, `$1${MASK}`)
     .replace(secrets.assignment, `$1${MASK}`);
 }
@@ -817,7 +849,7 @@ function printable(text: string): string {
 }
 
 /** Most text has nothing to mask or escape, which one search can tell. */
-const DELICATE = /[^ -~]|['"\\=]|\/\/|bearer/i;
+const DELICATE = /[^ -~]|['"\\=]|[:/]\/|bearer/i;
 
 function showText(text: string, room: number, style: Style): string {
   return text.length <= room && !DELICATE.test(text) ? text : printable(excerpt(text, room, style));
@@ -913,7 +945,12 @@ type Names = readonly (string | undefined)[];
 function isSecretArgument(index: number, names: Names, style: Style): boolean {
   const last = names[names.length - 1];
   const name = index >= names.length && last?.startsWith('.') ? last : names[index];
-  return isSecret(name, style) || !!style.secrets?.positions.includes(index);
+  // Compilers number a parameter that they rename, as in `password2` and `token_1`.
+  return (
+    isSecret(name?.replace(/\$?\d+$/, ''), style) ||
+    isSecret(name, style) ||
+    !!style.secrets?.positions.includes(index)
+  );
 }
 
 /** Settles once what the parameters' names imply, and gives the way to show a call's arguments. */
@@ -1160,10 +1197,15 @@ function outletFor({ logFunc, logger, level = 'info' }: Settings): Outlet | unde
   let deliver = logFunc ? guard('logFunc', logFunc) : toDefault;
   let isOpen = (): boolean => true;
   if (logger && !logFunc) {
-    const methods = logger as Record<Severity | 'log', Callable> & { isLevelEnabled?: Callable };
+    const methods = logger as Partial<Record<keyof Logger, Callable>>;
     const method = (): Severity | 'log' => (severity === 'info' && !logger.info ? 'log' : severity);
     const ask = guard('logger', () => methods.isLevelEnabled?.(method()), logger);
-    deliver = guard('logger', (message: string) => methods[method()](message), logger);
+    const write = (message: string): unknown => {
+      const chosen = methods[method()];
+      if (!chosen) throw new TypeError(`the logger has no ${method()} method`);
+      return apply(chosen, logger, [message]);
+    };
+    deliver = guard('logger', write, logger);
     isOpen = () => ask() !== false;
   }
   const send = (message: string): void => {
@@ -1500,6 +1542,8 @@ interface Subject {
   fn: Callable;
   wrapper: Callable;
   name: string;
+  /** Where it was wrapped. */
+  stack: string;
   /** The property that an accessor stands for. */
   property: string | undefined;
   /** Observed calls so far. */
@@ -1544,7 +1588,15 @@ function isWrappedBy(plan: Kind['plan'], fn: Callable): boolean {
 
 function wrap(fn: Callable, use: Use, place?: Place): Callable {
   const accessor = place?.role.match(/^[gs]et/)?.[0];
-  const subject: Subject = { fn, wrapper, name: '', property: accessor && place?.key, calls: 0 };
+  const subject: Subject = {
+    fn,
+    wrapper,
+    name: '',
+    stack: use.stack,
+    property: accessor && place?.key,
+    calls: 0,
+  };
+  const { prototype } = fn;
   let version = -1;
   let layer: Layer | undefined;
   let observed = fn;
@@ -1563,8 +1615,10 @@ function wrap(fn: Callable, use: Use, place?: Place): Callable {
   }
 
   function construct(newTarget: Callable, ...args: unknown[]): unknown {
-    const isDirect = newTarget === wrapper && wrapper.prototype === fn.prototype;
-    const create: Callable = (...args) => Reflect.construct(fn, args, isDirect ? fn : newTarget);
+    // A function's `prototype` cannot be an accessor, so a new one is passed on here.
+    if (wrapper.prototype !== prototype) Reflect.set(fn, 'prototype', wrapper.prototype);
+    const target = newTarget === wrapper ? fn : newTarget;
+    const create: Callable = (...args) => Reflect.construct(fn, args, target);
     return (layer && !state.isBusy ? layer(create) : create)(...args);
   }
 
@@ -1620,6 +1674,9 @@ function mimic(wrapper: Callable, fn: Callable): void {
     };
     defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
   }
+  // A bound constructor has no `prototype` to test instances against.
+  if (nameOf(fn).startsWith('bound '))
+    hide(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
   hide(wrapper, 'toString', function (this: unknown) {
     return this === wrapper ? fn.toString() : sourceOf(this);
   });
@@ -2054,9 +2111,12 @@ class Account implements Meter {
   isRunning = false;
   outermostTimed = 0;
   untilSample = 0;
+  wildSamples = 0;
+  /** Of recent calls, since the first ones ran unoptimised. */
   meanSelfMs = 0;
-  /** Untimed calls nested in the outermost one, whose time is theirs too. */
+  /** Untimed nested calls, whose time an outer call holds: in the current one, and since the last sample. */
   untimedInside = 0;
+  untimedNested = 0;
 
   constructor(name: string) {
     this.name = name;
@@ -2069,28 +2129,32 @@ class Account implements Meter {
 
   /** Counts a timed call, which also stands for the untimed ones since the last. Gives its time. */
   add(failed: boolean, timing: Timing): number {
-    // Subtracting nested calls can leave a rounding error below zero.
-    let ms = Math.max(timing.ownMs, 0);
-    let { selfMs } = timing;
-    if (this.untimedInside > 0) {
-      ms /= this.untimedInside + 1;
-      selfMs = (selfMs + this.untimedInside * this.meanSelfMs) / (this.untimedInside + 1);
-      this.untimedInside = 0;
-    }
     this.count(failed);
-    const weight = this.calls - this.weighed;
-    this.weighed = this.calls;
-    this.totalMs += ms * weight;
+    const sharers = 1 + this.untimedInside;
+    // Subtracting nested calls can leave a rounding error below zero.
+    const ownMs = Math.max(timing.ownMs, 0);
+    const ms = sharers > 1 ? ownMs / sharers : ownMs;
+    const selfMs = timing.selfMs + this.untimedInside * this.meanSelfMs;
+    const skipped = this.calls - this.weighed - this.untimedNested - 1;
+    // The engine compiles the timed path during samples, so its pauses land there out of all
+    // proportion. The first few wild samples stand only for themselves; the next takes their share.
+    const isWild = skipped > 0 && ms * this.weighed > 10 * this.totalMs && this.wildSamples++ < 8;
+    const weight = isWild ? 1 : 1 + skipped;
+    this.totalMs += ownMs * weight;
     this.selfMs += selfMs * weight;
+    this.weighed = this.calls - (isWild ? skipped : 0);
+    if (!isWild) this.meanSelfMs += ((sharers > 1 ? selfMs / sharers : selfMs) - this.meanSelfMs) / 16;
+    this.untimedInside = 0;
+    this.untimedNested = 0;
     if (ms < this.minMs) this.minMs = ms;
     if (ms > this.maxMs) this.maxMs = ms;
     if (timing.isDeferred) this.isDeferred = true;
-    (this.histogram[bucketOf(ms)] as number) += weight;
+    (this.histogram[bucketOf(ms)] as number) += weight * sharers;
     return ms;
   }
 
   percentileMs(percent: number): number {
-    let remaining = Math.ceil((this.weighed * percent) / 100);
+    let remaining = Math.ceil((this.histogram.reduce((sum, count) => sum + count) * percent) / 100);
     const bucket = this.histogram.findIndex((count) => {
       remaining -= count;
       return remaining <= 0;
@@ -2121,12 +2185,11 @@ class Account implements Meter {
 }
 
 const MAX_ACCOUNTS = 10_000;
-/** By name and source text, so that the same code wrapped again finds the same account. */
 const accounts = new Map<string, Account>();
 const namesakes = new Map<string, number>();
 
-function accountFor(name: string, source: string): Account {
-  const key = `${name}\n${source}`;
+function accountFor(name: string, identity: string): Account {
+  const key = `${name}\n${identity}`;
   const found = accounts.get(key);
   if (found) return found;
   if (accounts.size >= MAX_ACCOUNTS && name !== '(others)') {
@@ -2285,7 +2348,7 @@ function sample(fn: Callable, timed: Callable, every: number, current: () => Acc
 
   return function (...args) {
     const wasRunning = account.isRunning;
-    const isNested = wasRunning && !account.isDeferred;
+    const isNested = wasRunning && !isAsync;
     const isTimed = isNested ? account.calls < EXACT_CALLS : isDue();
     let failed = true;
     let promise: unknown;
@@ -2299,10 +2362,11 @@ function sample(fn: Callable, timed: Callable, every: number, current: () => Acc
     } finally {
       account.isRunning = wasRunning;
       if (!isNested) account.untimedInside = 0;
-      if (isTimed) {
-        account.meanSelfMs = account.selfMs / (account.weighed || 1);
-      } else {
-        if (isNested) account.untimedInside++;
+      if (!isTimed) {
+        if (isNested && !promise) {
+          account.untimedInside++;
+          account.untimedNested++;
+        }
         account.isSampled = true;
         account.started++;
         if (!promise) account.count(failed);
@@ -2313,18 +2377,23 @@ function sample(fn: Callable, timed: Callable, every: number, current: () => Acc
   };
 }
 
+/** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
+function identityOf({ fn, stack }: Subject): string {
+  // A function tallied twice over keeps two accounts, or each call would count double.
+  const source = sourceOf(isWrappedBy(planTallyCalls, fn) ? fn : unwrap(fn));
+  return source.includes('[native code]') ? source + locate(stack)?.frame : source;
+}
+
 function planTallyCalls(subject: Subject, settings: Settings): Layer {
   const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
   const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
-  // A function tallied twice over keeps two accounts, or each call would count double.
-  const code = isWrappedBy(planTallyCalls, subject.fn) ? subject.fn : unwrap(subject.fn);
-  const source = settings.name ? '' : sourceOf(code);
-  const account = accountFor(subject.name, source);
+  const identity = settings.name ? '' : identityOf(subject);
+  const account = accountFor(subject.name, identity);
   armExitReport();
   const outlet = outletFor(settings);
   const recorder = recorderFor(subject.name, settings);
   // A call can outlast `resetTallies`, and then belongs to the new account.
-  const current = (): Account => (account.isRetired ? accountFor(subject.name, source) : account);
+  const current = (): Account => (account.isRetired ? accountFor(subject.name, identity) : account);
 
   const call: Call = {
     end(failed, _outcome, timing) {

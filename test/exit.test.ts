@@ -110,6 +110,11 @@ describe('signals', { concurrency: 2 }, () => {
     assert.deepEqual(await signalled(handler + ASK + READY, 'SIGINT', 'SIGINT'), [ONCE + TWICE, 7]);
   });
 
+  test('leave the decision to a handler that was put ahead and runs once', async () => {
+    const handler = "process.prependOnceListener('SIGTERM', () => setImmediate(() => process.exit(7)));";
+    assert.deepEqual(await signalled(ASK + handler + READY, 'SIGTERM'), [ONCE, 7]);
+  });
+
   test('let a handler clean up and then die of the signal', async () => {
     const handler = `process.on('SIGTERM', function onTerm() {
       setImmediate(() => { work(5); clearInterval(timer); process.off('SIGTERM', onTerm); process.kill(process.pid, 'SIGTERM'); });

@@ -51,3 +51,17 @@ test('a line that the destination itself asks for goes to stderr', async () => {
   );
   assert.deepEqual([stdout, stderr], ['hello\n', 'sent\n']);
 });
+
+test('a first line in a stack overflow sends nothing to stdout', async () => {
+  const { stdout, stderr } = await run(`
+    const dive = tallyCalls(logCalls(() => dive() + 1, { showErrorsOnly: true }));
+    try { dive(); } catch {}
+    logNote('after');`);
+  assert.equal(stdout, '');
+  assert.match(stderr, /^after\n⏱ Function tallies:/m);
+});
+
+test('a logger without the method of a level earns a warning that says so', async () => {
+  const { stderr } = await run("configure({ logger: { info() {} }, level: 'warn' }); logNote('lost');");
+  assert.equal(stderr, 'funlog: logger failed: TypeError: the logger has no warn method\n');
+});

@@ -168,6 +168,17 @@ describe('identity', () => {
     ]);
   });
 
+  test('native and bound functions, which have no source, go by where they are wrapped', () => {
+    for (const instance of [{}, {}]) tallyCalls(spend.bind(instance))(0);
+    tallyCalls(JSON.parse)('1');
+    tallyCalls(Date.parse)('1');
+    assert.deepEqual(figures('name', 'calls'), [
+      ['bound spend', 2],
+      ['parse', 1],
+      ['parse#2', 1],
+    ]);
+  });
+
   test('a function tallied twice over does not count double', () => {
     tallyCalls(tallyCalls(spend))(1000);
     assert.deepEqual(figures('calls', 'totalSec'), [
@@ -249,6 +260,29 @@ describe('sampleEvery', () => {
       assert.ok(clock.reads < calls / 10);
     });
   }
+
+  test('holds for recursions of varying depth, in a function that once gave a promise', async () => {
+    const dive = sampled('dive', (depth) => {
+      if (depth < 0) return Promise.resolve();
+      return depth > 0 ? dive(depth - 1) : spend(1);
+    });
+    await dive(-1);
+    for (let n = 0; n < 100_000; n++) dive(n % 2 ? 9 : 0);
+    assertNear(tallyOf('dive').totalSec, 100, 0.01);
+  });
+
+  test('does not multiply a pause that lands on a sample', () => {
+    let pauses = 2;
+    const work = sampled('work', (n) => spend(n > 5000 && clock.reads % 2 && pauses-- > 0 ? 5000 : 1));
+    for (let n = 0; n < 50_000; n++) work(n);
+    assertNear(tallyOf('work').totalSec, 60, 0.01);
+  });
+
+  test('follows a lasting slowdown', () => {
+    const work = sampled('work', spend);
+    for (let n = 0; n < 50_000; n++) work(n < 40_000 ? 1 : 100);
+    assertNear(tallyOf('work').totalSec, 1040, 0.02);
+  });
 
   test('counts async failures exactly', async () => {
     const load = sampled('load', async (n) => {

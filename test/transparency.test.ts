@@ -49,8 +49,10 @@ for (const [title, wrap] of Object.entries(wrappers)) {
       assert.ok(
         new Wrapped() instanceof Point && new Point() instanceof Wrapped && new Sub() instanceof Point,
       );
+      const Bound = wrap(Point.bind(null));
+      assert.ok(new Bound() instanceof Bound);
       Wrapped.prototype = { replaced: true };
-      assert.equal(new Wrapped().replaced, true);
+      assert.ok(new Wrapped().replaced && new Wrapped() instanceof Point);
       assert.throws(() => new (wrap(() => {}))(), TypeError);
     });
 

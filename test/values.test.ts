@@ -97,6 +97,7 @@ describe('objects', () => {
     [new Set([1, 2]), 'Set(2) { 1, 2 }'],
     [new (class Registry extends Map {})(), 'Registry(0) {}'],
     [new Uint8Array([1, 2, 3]), 'Uint8Array(3) [1, 2, 3]'],
+    [new Uint8Array([7]).buffer, 'ArrayBuffer(1) [7]'],
     [Buffer.from('a'), 'Buffer(1) [97]'],
     [new TypeError('bad input'), 'TypeError: bad input'],
     [new HttpError('401'), 'HttpError: 401'],
@@ -295,6 +296,16 @@ describe('secrets', () => {
       'postgres://app:hunter2@db.test:5432/shop?by=a@b.test',
       "'postgres://app:***@db.test:5432/shop?by=a@b.test'",
     ],
+    ['postgres://app:5+Xk/hunter2@db.test/shop', "'postgres://app:***@db.test/shop'"],
+    ['postgres://app:123/hunter2@db/shop', "'postgres://app:***@db/shop'"],
+    ['postgres:/app:p@ss.w0rd?hunter2@db', "'postgres:/app:***@db'"],
+    ['redis://cache:6379 is down; tell a@b.test', "'redis://cache:6379 is down; tell a@b.test'"],
+    ['{"id":1,"credentials" : {"pass":"hunter2"}}', `'{"id":1,"credentials" : ***'`],
+    [
+      new Error('authorization=Basic abc&password[]=x&api+key=y&api%20key=z'),
+      'Error: authorization=***&password[]=***&api+key=***&api%20key=***',
+    ],
+    [new Error(`{ token: 'abc' } {\\"secret\\":\\"x y\\"}`), 'Error: { token: *** } {\\"secret\\":***}'],
     ['redis://:hunter2@cache', "'redis://:***@cache'"],
     ['mysql://app:p@ss/w#rd@[bad', "'mysql://app:***@[bad'"],
     ['smtp://me@a.test:12345@mail.test', "'smtp://me@a.test:***@mail.test'"],
@@ -338,6 +349,13 @@ describe('secrets', () => {
       '≪ Call done: login() took 0ns: 12',
       'got Bearer *** { token: *** }',
     );
+  });
+
+  test('stay masked when a compiler has renamed the parameter', () => {
+    for (const source of ['(password2) => 0', '(token_1) => 0', '(secret$1) => 0', "apiKey => '\\u2713'"]) {
+      logCalls(runInNewContext(source), { name: 'f', showCallsOnly: true })('hunter2');
+      assertLines('≫ Call: f(***)');
+    }
   });
 
   test('redact adds names and positions, or shows everything', () => {
