@@ -2094,8 +2094,8 @@ class Account implements Meter {
   started = 0;
   calls = 0;
   errors = 0;
-  /** How many of the calls the times below stand for: under sampling, all up to the last sample. */
-  weighed = 0;
+  /** How many calls the times below stand for. */
+  weight = 0;
   totalMs = 0;
   selfMs = 0;
   minMs = Infinity;
@@ -2106,17 +2106,7 @@ class Account implements Meter {
   /** The count and the total at the last progress line. */
   shownCalls = 0;
   shownMs = 0;
-  // The rest serves `sample`.
-  isSampled = false;
-  isRunning = false;
-  outermostTimed = 0;
-  untilSample = 0;
-  wildSamples = 0;
-  /** Of recent calls, since the first ones ran unoptimised. */
-  meanSelfMs = 0;
-  /** Untimed nested calls, whose time an outer call holds: in the current one, and since the last sample. */
-  untimedInside = 0;
-  untimedNested = 0;
+  sampler: Sampler | undefined = undefined;
 
   constructor(name: string) {
     this.name = name;
@@ -2127,34 +2117,18 @@ class Account implements Meter {
     if (failed) this.errors++;
   }
 
-  /** Counts a timed call, which also stands for the untimed ones since the last. Gives its time. */
-  add(failed: boolean, timing: Timing): number {
-    this.count(failed);
-    const sharers = 1 + this.untimedInside;
-    // Subtracting nested calls can leave a rounding error below zero.
-    const ownMs = Math.max(timing.ownMs, 0);
-    const ms = sharers > 1 ? ownMs / sharers : ownMs;
-    const selfMs = timing.selfMs + this.untimedInside * this.meanSelfMs;
-    const skipped = this.calls - this.weighed - this.untimedNested - 1;
-    // The engine compiles the timed path during samples, so its pauses land there out of all
-    // proportion. The first few wild samples stand only for themselves; the next takes their share.
-    const isWild = skipped > 0 && ms * this.weighed > 10 * this.totalMs && this.wildSamples++ < 8;
-    const weight = isWild ? 1 : 1 + skipped;
-    this.totalMs += ownMs * weight;
+  /** Adds the times of `weight` calls that were all alike. */
+  add(ms: number, selfMs: number, weight: number): void {
+    this.weight += weight;
+    this.totalMs += ms * weight;
     this.selfMs += selfMs * weight;
-    this.weighed = this.calls - (isWild ? skipped : 0);
-    if (!isWild) this.meanSelfMs += ((sharers > 1 ? selfMs / sharers : selfMs) - this.meanSelfMs) / 16;
-    this.untimedInside = 0;
-    this.untimedNested = 0;
     if (ms < this.minMs) this.minMs = ms;
     if (ms > this.maxMs) this.maxMs = ms;
-    if (timing.isDeferred) this.isDeferred = true;
-    (this.histogram[bucketOf(ms)] as number) += weight * sharers;
-    return ms;
+    (this.histogram[bucketOf(ms)] as number) += weight;
   }
 
   percentileMs(percent: number): number {
-    let remaining = Math.ceil((this.histogram.reduce((sum, count) => sum + count) * percent) / 100);
+    let remaining = Math.ceil((this.weight * percent) / 100);
     const bucket = this.histogram.findIndex((count) => {
       remaining -= count;
       return remaining <= 0;
@@ -2163,8 +2137,9 @@ class Account implements Meter {
   }
 
   toTally(): Tally {
-    const { name, calls, errors } = this;
-    const scale = calls / (this.weighed || 1);
+    const { name, calls, errors, sampler } = this;
+    // Calls since the last sample are taken to be average ones.
+    const scale = 1 + (sampler?.unweighed ?? 0) / (this.weight || 1);
     const totalSec = (this.totalMs * scale) / 1000;
     const selfSec = clamp((this.selfMs * scale) / 1000, 0, totalSec);
     return {
@@ -2179,8 +2154,70 @@ class Account implements Meter {
       p50Sec: this.percentileMs(50) / 1000,
       p95Sec: this.percentileMs(95) / 1000,
       p99Sec: this.percentileMs(99) / 1000,
-      sampled: this.isSampled,
+      sampled: !!sampler?.hasSkipped,
     };
+  }
+}
+
+const EXACT_CALLS = 1000;
+const MAX_WILD_SAMPLES = 8;
+let seed = 1;
+
+/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
+function random(): number {
+  seed = (seed * 48271) % 2147483647;
+  return seed / 2147483647;
+}
+
+/**
+ * Chooses which of an account's calls to time, and lets each stand for those skipped before it. A
+ * recursion is sampled by its outermost calls, since their time holds all the rest.
+ */
+class Sampler {
+  isRunning = false;
+  hasSkipped = false;
+  samples = 0;
+  wildSamples = 0;
+  untilSample = 0;
+  /** Untimed calls since the last sample: all, the outermost, and those inside the current one. */
+  unweighed = 0;
+  outermost = 0;
+  inside = 0;
+  /** A moving average, because the first calls ran unoptimised. */
+  recentSelfMs = 0;
+
+  isDue(every: number): boolean {
+    if (--this.untilSample >= 0.5) return false;
+    this.untilSample = ++this.samples < EXACT_CALLS ? 1 : every * (0.5 + random());
+    return true;
+  }
+
+  skip(isNested: boolean): void {
+    this.hasSkipped = true;
+    this.unweighed++;
+    if (isNested) this.inside++;
+    else this.outermost++;
+  }
+
+  /** Adds a timed call to the account, and gives its share of the time. */
+  weigh(account: Account, ownMs: number, selfMs: number): number {
+    const sharers = 1 + this.inside;
+    const ms = ownMs / sharers;
+    const sharedSelfMs = (selfMs + this.inside * this.recentSelfMs) / sharers;
+    // The engine compiles the timed path during samples, so its pauses land there out of all
+    // proportion. The first few wild samples stand only for themselves; the next takes their share.
+    const isWild = this.outermost > 0 && ms * account.weight > 10 * account.totalMs;
+    if (isWild && this.wildSamples++ < MAX_WILD_SAMPLES) {
+      account.add(ms, sharedSelfMs, sharers);
+      this.unweighed -= this.inside;
+    } else {
+      account.add(ms, sharedSelfMs, sharers * (1 + this.outermost));
+      this.recentSelfMs += (sharedSelfMs - this.recentSelfMs) / 16;
+      this.unweighed = 0;
+      this.outermost = 0;
+    }
+    this.inside = 0;
+    return ms;
   }
 }
 
@@ -2233,7 +2270,8 @@ function estimate(seconds: number, isSampled: boolean): string {
 }
 
 function logProgress(outlet: Outlet, account: Account, ms: number): void {
-  const { name, calls, totalMs, isSampled } = account;
+  const { name, calls, totalMs } = account;
+  const isSampled = !!account.sampler?.hasSkipped;
   account.shownCalls = calls;
   account.shownMs = totalMs;
   if (!outlet.isOpen()) return;
@@ -2320,58 +2358,42 @@ export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): voi
 
 // ─── Tallying ────────────────────────────────────────────────────────────────────────────────────
 
-const EXACT_CALLS = 1000;
-let seed = 1;
-
-/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
-function random(): number {
-  seed = (seed * 48271) % 2147483647;
-  return seed / 2147483647;
-}
-
-/**
- * Sends about one call in `every` through `timed`, and only counts the rest. A recursion is sampled
- * by its outermost calls, since their time holds all the rest.
- */
+/** Sends about one call in `every` through `timed`, and only counts the rest. */
 function sample(fn: Callable, timed: Callable, every: number, current: () => Account): Callable {
   const account = current();
+  account.sampler ??= new Sampler();
+  const { sampler } = account;
   const isAsync = isAsyncFunction(fn);
-  const count = (failed: boolean): void => current().count(failed);
+  const count = (failed: boolean): void => {
+    current().count(failed);
+    sampler.skip(false);
+  };
   const countLater = (promise: Promise<unknown>): unknown => watchPromise(promise, isAsync, count);
 
-  function isDue(): boolean {
-    if (--account.untilSample >= 0.5) return false;
-    const isExact = ++account.outermostTimed < EXACT_CALLS;
-    account.untilSample = isExact ? 1 : every * (0.5 + random());
-    return true;
-  }
-
   return function (...args) {
-    const wasRunning = account.isRunning;
+    const wasRunning = sampler.isRunning;
     const isNested = wasRunning && !isAsync;
-    const isTimed = isNested ? account.calls < EXACT_CALLS : isDue();
+    const isTimed = isNested ? account.calls < EXACT_CALLS : sampler.isDue(every);
     let failed = true;
     let promise: unknown;
-    account.isRunning = true;
+    sampler.isRunning = true;
     try {
       if (isTimed) return apply(timed, this, args);
+      account.started++;
       const result = apply(fn, this, args);
       failed = false;
       promise = isPlainPromise(result) && quietly(countLater, result);
       return promise || result;
     } finally {
-      account.isRunning = wasRunning;
-      if (!isNested) account.untimedInside = 0;
+      sampler.isRunning = wasRunning;
+      if (!isNested) sampler.inside = 0;
       if (!isTimed) {
-        if (isNested && !promise) {
-          account.untimedInside++;
-          account.untimedNested++;
-        }
-        account.isSampled = true;
-        account.started++;
-        if (!promise) account.count(failed);
         // The caller's self time has to leave this call out, so it leaves out a typical one.
-        allMeters.spentMs += account.meanSelfMs;
+        allMeters.spentMs += sampler.recentSelfMs;
+        if (!promise) {
+          account.count(failed);
+          sampler.skip(isNested);
+        }
       }
     }
   };
@@ -2398,7 +2420,12 @@ function planTallyCalls(subject: Subject, settings: Settings): Layer {
   const call: Call = {
     end(failed, _outcome, timing) {
       const target = current();
-      const ms = target.add(failed, timing);
+      // Subtracting nested calls can leave a rounding error below zero.
+      let ms = Math.max(timing.ownMs, 0);
+      target.count(failed);
+      if (timing.isDeferred) target.isDeferred = true;
+      if (target.sampler) ms = target.sampler.weigh(target, ms, timing.selfMs);
+      else target.add(ms, timing.selfMs, 1);
       const { calls, totalMs, shownCalls, shownMs } = target;
       const hasGrown =
         calls >= shownCalls * periodicRatio || (totalMs >= shownMs * periodicRatio && totalMs > shownMs);
