@@ -508,8 +508,12 @@ function isAsyncFunction(fn: Callable): boolean {
 
 /** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
 function isPlainPromise(value: unknown): value is Promise<unknown> {
+  // Kept this small so that the engine inlines it, and a primitive result costs no call.
+  return typeof value === 'object' && value !== null && hasPromisePrototype(value);
+}
+
+function hasPromisePrototype(value: object): boolean {
   try {
-    if (typeof value !== 'object' || value === null) return false;
     if (value instanceof Object && !(value instanceof Promise)) return false;
     const prototype = getPrototypeOf(value);
     if (prototype === Promise.prototype) return true;
