@@ -606,14 +606,14 @@ function shape(layout: Shape['layout'], label: string, values: unknown[] = [], k
 /** Reads no more than `limit` values. */
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
-  if (Array.isArray(value)) return listShape('', value, Math.min(ownValue(value, 'length') as number, limit));
+  if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
   if (getPrototypeOf(value) === Object.prototype) return recordShape('', value, limit);
   return instanceShape(value, limit);
 }
 
-function listShape(label: string, list: object, length: number): Shape {
+function listShape(label: string, list: object, length: number, limit: number): Shape {
   const values = [];
-  for (let index = 0; index < length; index++) values.push(ownValue(list, index));
+  for (let index = 0; index < length && index < limit; index++) values.push(ownValue(list, index));
   return shape('list', label, values);
 }
 
@@ -662,11 +662,11 @@ function builtInShape(
       return builtInShape(new Map(value as Iterable<[string, string]>), name, 'Map', limit);
     case 'TypedArray': {
       const length = Reflect.get(Object.getPrototypeOf(Uint8Array.prototype), 'length', value);
-      return listShape(`${name}(${length})`, value, Math.min(length, limit));
+      return listShape(`${name}(${length})`, value, length, limit);
     }
     case 'ArrayBuffer': {
       const length = Reflect.get(ArrayBuffer.prototype, 'byteLength', value);
-      return listShape(`${name}(${length})`, new Uint8Array(value as ArrayBuffer), Math.min(length, limit));
+      return listShape(`${name}(${length})`, new Uint8Array(value as ArrayBuffer), length, limit);
     }
     case 'Date':
       return shape('atom', new Date(Date.prototype.getTime.call(value)).toJSON() ?? 'Invalid Date');
@@ -934,6 +934,11 @@ function showPlainKey(key: string, style: Style): string | undefined {
   return text;
 }
 
+/** Text without quotes, as one line within the style's width. */
+function showBare(text: string, style: Style): string {
+  return cut(showText(text, style.width, style), style.width);
+}
+
 /** One value, as one line within the style's width. */
 function showValue(value: unknown, style: Style): string {
   const { width } = style;
@@ -941,7 +946,7 @@ function showValue(value: unknown, style: Style): string {
   if (typeof value === 'number' && value !== 0 && !style.repr) return cut(`${value}`, width);
   if (typeof value !== 'string') return cut(show(value, width, style, []), width);
   const custom = style.repr?.(value);
-  return typeof custom === 'string' ? cut(showText(custom, width, style), width) : showString(value, style);
+  return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
 }
 
 type Names = readonly (string | undefined)[];
@@ -1225,7 +1230,7 @@ function outletFor({ logFunc, logger, level = 'info' }: Settings): Outlet | unde
   return { isOpen, send };
 }
 
-function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
+function styleFor({ truncateLength = DEFAULT_STYLE.width, reprFunc, redact = true }: Settings): Style {
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
     secrets: redact === true ? DEFAULT_STYLE.secrets : redact ? secretsFor(redact) : undefined,
@@ -1233,9 +1238,9 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
   };
 }
 
-function formatWith(caller: string, options: unknown, show: (style: Style) => string): string {
+function formatWith(caller: string, options: unknown, format: (style: Style) => string): string {
   const style = styleFor({ ...config, ...checkOptions(caller, FORMAT_RULES, options) });
-  return quietly(() => show(style)) ?? '[Unreadable]';
+  return quietly(() => format(style)) ?? '[Unreadable]';
 }
 
 /** A value as the lines show it: one bounded line, with secrets masked. No value makes it throw. */
@@ -1497,7 +1502,8 @@ function currentDepth(): number {
 /** The same call, one level deeper for whatever it calls. */
 function nest(call: Call): Call {
   frames ??= createStore();
-  const frame = { depth: currentDepth() + 1, parent: currentFrame(), hasEnded: false };
+  const parent = currentFrame();
+  const frame = { depth: (parent?.depth ?? 0) + 1, parent, hasEnded: false };
   return {
     around(fn) {
       return function (...args) {
@@ -1900,8 +1906,14 @@ function indentation(depth: number): string {
   return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
 }
 
-function parametersOf({ fn }: Subject): Names {
-  return parameterNames(sourceOf(unwrap(fn)));
+/** How to show a subject's values. All that passes through the accessor of a secret is secret. */
+function viewOf(
+  { fn, property }: Subject,
+  settings: Settings,
+): { style: Style; dataStyle: Style; parameters: Names } {
+  const style = styleFor(settings);
+  const dataStyle = isSecret(property, style) ? ALL_MASKED : style;
+  return { style, dataStyle, parameters: parameterNames(sourceOf(unwrap(fn))) };
 }
 
 /** A logged call: what its first line showed, or its last line may have to. */
@@ -1923,10 +1935,8 @@ function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
   const recorder = recorderFor(name, settings, ifSlowerThanSec);
   if (!outlet && !errorOutlet && !recorder) return undefined;
 
-  const style = styleFor(settings);
-  // All that passes through the accessor of a secret is secret.
-  const dataStyle = isSecret(subject.property, style) ? ALL_MASKED : style;
-  const showArgs = argumentsFormatter(parametersOf(subject), dataStyle, showArgNames);
+  const { style, dataStyle, parameters } = viewOf(subject, settings);
+  const showArgs = argumentsFormatter(parameters, dataStyle, showArgNames);
   const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
   const hasArgs = !showTimingOnly && settings.showArgs !== false;
   const hasResult = !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec));
@@ -1986,16 +1996,14 @@ export const logCalls: Wrapper<LogCallsOptions> = /* @__PURE__ */ createWrapper(
 );
 
 function planLogIfModifies(subject: Subject, settings: Settings): Layer | undefined {
-  const { name, property } = subject;
-  const parameters = parametersOf(subject);
+  const { name } = subject;
   const outlet = outletFor(settings);
   const recorder = recorderFor(name, settings);
   if (!outlet && !recorder) return undefined;
-  const style = styleFor(settings);
-  const showArgs = argumentsFormatter(parameters, isSecret(property, style) ? ALL_MASKED : style);
+  const { style, dataStyle, parameters } = viewOf(subject, settings);
+  const showArgs = argumentsFormatter(parameters, dataStyle);
   // What is made from a secret is one too.
-  const resultStyle =
-    isSecret(property, style) || isSecretArgument(0, parameters, style) ? ALL_MASKED : style;
+  const resultStyle = isSecretArgument(0, parameters, style) ? ALL_MASKED : dataStyle;
 
   function compare(args: unknown[]): Call | undefined {
     if (!outlet?.isOpen()) return undefined;
@@ -2029,9 +2037,7 @@ export function logNote(...values: unknown[]): void {
     if (config.enabled === false || !outlet?.isOpen()) return;
     const style = styleFor(config);
     const texts = values.map((value) =>
-      typeof value === 'string'
-        ? cut(showText(value, style.width, style), style.width)
-        : showValue(value, style),
+      typeof value === 'string' ? showBare(value, style) : showValue(value, style),
     );
     outlet.send(indentation(currentDepth()) + texts.join(' '));
   });
@@ -2116,6 +2122,10 @@ class Account implements Meter {
     this.name = name;
   }
 
+  get isSampled(): boolean {
+    return !!this.sampler?.hasSkipped;
+  }
+
   count(failed: boolean): void {
     this.calls++;
     if (failed) this.errors++;
@@ -2158,7 +2168,7 @@ class Account implements Meter {
       p50Sec: this.percentileMs(50) / 1000,
       p95Sec: this.percentileMs(95) / 1000,
       p99Sec: this.percentileMs(99) / 1000,
-      sampled: !!sampler?.hasSkipped,
+      sampled: this.isSampled,
     };
   }
 }
@@ -2274,8 +2284,7 @@ function estimate(seconds: number, isSampled: boolean): string {
 }
 
 function logProgress(outlet: Outlet, account: Account, ms: number): void {
-  const { name, calls, totalMs } = account;
-  const isSampled = !!account.sampler?.hasSkipped;
+  const { name, calls, totalMs, isSampled } = account;
   account.shownCalls = calls;
   account.shownMs = totalMs;
   if (!outlet.isOpen()) return;
