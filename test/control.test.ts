@@ -111,6 +111,22 @@ describe('FUNLOG', () => {
     });
   }
 
+  test('off silences the reports too, and a level lets tallies count', async () => {
+    const program =
+      'tallyCalls(spend)(1); console.log(getTallies().length); logTallies(); tallyCalls(spend)(1);';
+    for (const [FUNLOG, stdout] of [
+      ['off', '0\n'],
+      ['error', '1\n'],
+    ]) {
+      assert.deepEqual(await run(program, { env: { FUNLOG } }), {
+        stdout,
+        stderr: '',
+        code: 0,
+        signal: null,
+      });
+    }
+  });
+
   test('a level overrides minLevel', () => {
     process.env.FUNLOG = 'Warn';
     configure({ minLevel: 'error', showCallsOnly: true });
@@ -202,6 +218,13 @@ describe('onCall', () => {
       lines.map((record) => record.callNumber),
       [2],
     );
+  });
+
+  test('under sampleEvery gets only timed calls, numbered among all', () => {
+    const wrapped = tallyCalls(half, { onCall, sampleEvery: 100, periodicRatio: Infinity });
+    for (let n = 1; n <= 3000; n++) wrapped(2, n);
+    assert.ok(lines.length > 1000 && lines.length < 1050, `${lines.length} records`);
+    for (const { callNumber, args } of lines) assert.equal(callNumber, args[1]);
   });
 
   test('gives depths, and whole durations for recursive calls', () => {

@@ -141,6 +141,13 @@ test('percentiles are within 4%, from nanoseconds to an hour', () => {
   }
 });
 
+test('a progress line follows level and includeModule', () => {
+  tallyCalls(spend, { level: 'warn', includeModule: true, logger: { warn: (line) => lines.push(line) } })(1);
+  assertLines(
+    '⏱ tallies.test.spend() took 1.00ms, now called 1 time, 1.00ms avg per call, total time 1.00ms',
+  );
+});
+
 describe('identity', () => {
   test('the same code shares a tally, and so does the same name option', () => {
     for (let request = 0; request < 3; request++)

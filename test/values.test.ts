@@ -217,6 +217,17 @@ describe('the bound', () => {
     assert.equal(readsOf(1e6), readsOf(1e3));
   });
 
+  test('a Map or a Set is read only as far as it is shown', (t) => {
+    for (const make of [(keys) => new Map(keys.entries()), (keys) => new Set(keys)]) {
+      const collection = make(Array.from({ length: 10_000 }, (_, n) => n));
+      const next = t.mock.method(Object.getPrototypeOf(collection.entries()), 'next');
+      formatValue(collection);
+      const steps = next.mock.callCount();
+      next.mock.restore();
+      assert.ok(steps > 0 && steps < 200, `${steps} steps`);
+    }
+  });
+
   test('huge values print under a small heap', async () => {
     const { stdout } = await run(
       `let deep = [];
