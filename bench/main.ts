@@ -1,15 +1,83 @@
-// Prints the tables of docs/performance.md. Arguments choose among the parts.
+// Prints the tables of docs/performance.md, from several whole runs. An argument says how many.
+import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
-import { logTalliesOnExit } from '../funlog.ts';
-import { benchmarkCalls } from './calls.ts';
-import { benchmarkFootprint } from './footprint.ts';
-import { benchmarkProgram } from './program.ts';
+import { gzippedBytes } from './footprint.ts';
+import { CALLS } from './loops.ts';
+import { type Figures, median } from './measure.ts';
 
-const parts = { calls: benchmarkCalls, program: benchmarkProgram, footprint: benchmarkFootprint };
-const chosen = process.argv.slice(2);
+const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
+  ['`tallyCalls`', 'tallied', 'floor'],
+  ['the same, against other timers', 'tallied', 'timerify', 'prom-client', 'OpenTelemetry'],
+  ['`tallyCalls`, async', 'async tallied', 'async floor'],
+  ['`tallyCalls`, `sampleEvery: 100`', 'sampled', 'floor'],
+  ['`ifSlowerThanSec`, fast call', 'quick', 'floor'],
+  ['`enabled: false`', 'disabled', 'floor'],
+  ['below `minLevel`', 'silenced', 'floor'],
+  ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
+  ['the same, with an order', 'logged order', 'inspect, order', 'logger-decorator, order'],
+  ['`showTimingOnly`', 'timing only', 'execution-time-decorators'],
+  ['formatting a million objects', 'a million', 'a thousand'],
+];
 
-logTalliesOnExit(false);
-console.log(`Node ${process.version}, ${process.platform}, ${cpus().length} × ${cpus()[0]?.model}`);
-for (const [name, run] of Object.entries(parts)) {
-  if (chosen.length === 0 || chosen.includes(name)) await run();
+const runCount = Number(process.argv[2] ?? 7);
+if (!Number.isInteger(runCount) || runCount < 1) throw new Error(`not a number of runs: ${process.argv[2]}`);
+const runs: Figures[] = Array.from({ length: runCount }, () =>
+  JSON.parse(execFileSync(process.execPath, ['--expose-gc', 'dist/run.js'], { encoding: 'utf8' })),
+);
+
+function figure(run: Figures, name: string): number {
+  const value = run[name];
+  if (value === undefined) throw new Error(`no case is named ${name}`);
+  return value;
 }
+
+function medianOf(name: string): number {
+  return median(runs.map((run) => figure(run, name)));
+}
+
+/** A ratio is taken within each run. */
+function ratioCells(ratioIn: (run: Figures) => number): string[] {
+  const ratios = runs.map(ratioIn);
+  return [
+    `${median(ratios).toFixed(2)}×`,
+    `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`,
+  ];
+}
+
+function printTable(titles: string[], rows: string[][]): void {
+  console.log();
+  for (const cells of [titles, titles.map(() => '---'), ...rows]) console.log(`| ${cells.join(' | ')} |`);
+}
+
+const perCall = (name: string): string => `${Math.round(medianOf(name) / CALLS).toLocaleString('en')} ns`;
+const added = (run: Figures, name: string): number => figure(run, name) - figure(run, 'acorn plain');
+const kilobytes = (bytes: number): string => `${(bytes / 1024).toFixed(1)} KB`;
+
+console.log(`Node ${process.version}, ${process.platform}, ${cpus().length} × ${cpus()[0]?.model}`);
+printTable(
+  ['Case', 'funlog', 'Against', 'Ratio', `Range of ${runCount} runs`],
+  CALL_ROWS.map(([title, ours, ...rivals]) => [
+    title,
+    perCall(ours),
+    rivals.map((name) => `${name.replace(', order', '')} ${perCall(name)}`).join('; '),
+    ...ratioCells((run) => figure(run, ours) / Math.min(...rivals.map((name) => figure(run, name)))),
+  ]),
+);
+printTable(
+  ['acorn', 'One parse', "Time added, against the floor's", `Range of ${runCount} runs`],
+  ['plain', 'floor', 'exact', 'sampled'].map((kind, index) => [
+    kind,
+    `${(medianOf(`acorn ${kind}`) / 1e6).toFixed(1)} ms`,
+    ...(index < 2 ? ['', ''] : ratioCells((run) => added(run, `acorn ${kind}`) / added(run, 'acorn floor'))),
+  ]),
+);
+printTable(
+  ['Footprint', 'Measured'],
+  [
+    ['heap growth from a million tallied calls to ten million', kilobytes(medianOf('heap'))],
+    ['wrapping a function and calling it once', `${(medianOf('wrapping') / 1000).toFixed(0)} µs`],
+    ['the whole library, minified and gzipped', kilobytes(gzippedBytes('*'))],
+    ['a bundle that imports only `logCalls`', kilobytes(gzippedBytes('{ logCalls }'))],
+    ['a bundle that imports only `tallyCalls`', kilobytes(gzippedBytes('{ tallyCalls }'))],
+  ],
+);

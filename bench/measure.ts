@@ -1,18 +1,20 @@
 import { measure } from 'mitata';
 
-const ROUNDS = 41;
-// No forced collections: they throw away optimised code, which a running program would keep.
-const EACH_ROUND = { min_cpu_time: 40e6, min_samples: 3, batch_samples: 16, gc: () => {} };
+export type Case = () => unknown;
+/** By the name of the case. */
+export type Figures = Record<string, number>;
 
-function median(values: number[]): number {
+const ROUNDS = 21;
+// No forced collections: they throw away optimised code, which a running program would keep.
+const EACH_ROUND = { min_cpu_time: 30e6, min_samples: 3, batch_samples: 16, gc: () => {} };
+
+export function median(values: number[]): number {
   return [...values].sort((a, b) => a - b)[values.length >> 1] as number;
 }
 
 /** Median nanoseconds for each case. Rounds take the cases in turn, so drift touches all alike. */
-export async function timeSideBySide<Name extends string>(
-  cases: Record<Name, () => unknown>,
-): Promise<Record<Name, number>> {
-  const runs = Object.entries<() => unknown>(cases).map(([name, run]) => ({ name, run, ns: [] as number[] }));
+export async function timeSideBySide(cases: Record<string, Case>): Promise<Figures> {
+  const runs = Object.entries(cases).map(([name, run]) => ({ name, run, ns: [] as number[] }));
   for (let round = 0; round < ROUNDS; round++) {
     for (const { run, ns } of runs) {
       ns.push((await measure(run, EACH_ROUND)).p50);
@@ -20,15 +22,5 @@ export async function timeSideBySide<Name extends string>(
       await new Promise((resolve) => setTimeout(resolve));
     }
   }
-  return Object.fromEntries(runs.map(({ name, ns }) => [name, median(ns)])) as Record<Name, number>;
-}
-
-export function printRow(...cells: string[]): void {
-  console.log(`| ${cells.join(' | ')} |`);
-}
-
-export function printHeader(...titles: string[]): void {
-  console.log();
-  printRow(...titles);
-  printRow(...titles.map(() => '---'));
+  return Object.fromEntries(runs.map(({ name, ns }) => [name, median(ns)]));
 }

@@ -18,12 +18,14 @@ export function sink(message: string): void {
   received.checksum ^= message.charCodeAt(message.length >> 1);
 }
 
+// `performance` is a getter on Node. Like funlog, the hand-written wrappers fetch it once a call.
 export const floor: Wrap = (fn) => {
   const sums = { count: 0, total: 0 };
   return function (this: unknown, ...args) {
-    const start = performance.now();
+    const clock = performance;
+    const start = clock.now();
     const result = fn.apply(this, args);
-    sums.total += performance.now() - start;
+    sums.total += clock.now() - start;
     sums.count++;
     return result;
   };
@@ -32,9 +34,10 @@ export const floor: Wrap = (fn) => {
 export const asyncFloor: Wrap = (fn) => {
   const sums = { count: 0, total: 0 };
   return function (this: unknown, ...args) {
-    const start = performance.now();
+    const clock = performance;
+    const start = clock.now();
     return fn.apply(this, args).then((result: unknown) => {
-      sums.total += performance.now() - start;
+      sums.total += clock.now() - start;
       sums.count++;
       return result;
     });
@@ -79,9 +82,10 @@ export const inspectByHand: Wrap =
   (fn) =>
   (...args) => {
     sink(`Call: ${fn.name}(${args.map((arg) => inspect(arg)).join(', ')})`);
-    const start = performance.now();
+    const clock = performance;
+    const start = clock.now();
     const result = fn(...args);
-    sink(`Call done: ${fn.name}() took ${(performance.now() - start).toFixed(2)}ms: ${inspect(result)}`);
+    sink(`Call done: ${fn.name}() took ${(clock.now() - start).toFixed(2)}ms: ${inspect(result)}`);
     return result;
   };
 
