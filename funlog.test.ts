@@ -1,5 +1,6 @@
 // The surface, and the lines of logCalls and logIfModifies. Other topics are in test/.
 import assert from 'node:assert/strict';
+import { IncomingMessage } from 'node:http';
 import { describe, test } from 'node:test';
 import * as funlog from './funlog.ts';
 import { assertLines, lines, spend, thisLine } from './test/harness.ts';
@@ -63,6 +64,11 @@ describe('logCalls', () => {
       ['⏱ Call to work took 600ms', '≪ Exception: work took 700ms: RangeError: bad'],
     ],
     [{ ifSlowerThanSec: 0.5, showErrorsOnly: true }, [SLOW_FAILED]],
+    [
+      { ifSlowerThanSec: 0.5, alwaysShowErrors: true },
+      [FAILED, '⏱ Call to work(600) took 600ms', SLOW_FAILED],
+    ],
+    [{ ifSlowerThanSec: 0.5, alwaysShowErrors: true, showErrorsOnly: true }, [FAILED, SLOW_FAILED]],
   ];
   for (const [options, expected] of cases) {
     test(`under ${JSON.stringify(options)}`, () => {
@@ -74,6 +80,21 @@ describe('logCalls', () => {
       assertLines(...expected);
     });
   }
+
+  test('takes alwaysShowErrors from configure, for a class and its promises, and tells onCall', async () => {
+    const onCall = ({ failed, elapsedSec }) => lines.push([failed, elapsedSec]);
+    configure({ ifSlowerThanSec: 0.5, alwaysShowErrors: true, onCall });
+    @logCalls
+    class Job {
+      async run(ms, failure) {
+        await null;
+        return work(ms, failure);
+      }
+    }
+    await new Job().run(2);
+    await assert.rejects(new Job().run(3, 'bad'));
+    assertLines('≪ Exception: Job.run(3, bad) took 3.00ms: RangeError: bad', [true, 0.003]);
+  });
 
   test('leaves out arguments and results when asked', () => {
     logCalls(add, { showArgs: false, showReturnValue: false })(1, 2);
@@ -253,6 +274,34 @@ describe('logIfModifies', () => {
     for (const [before, change] of changes) assert.equal(printsFor(before, change), true, `${change}`);
   });
 
+  test('sees the fields of an object that lines only summarise', () => {
+    const request = () => new Request('https://shop.test/');
+    const values = [
+      new IncomingMessage(),
+      request(),
+      new FormData(),
+      new (class extends Promise {})(() => {}),
+    ];
+    for (const value of values) {
+      assert.equal(
+        printsFor(value, (same) => same),
+        false,
+      );
+      assert.equal(
+        printsFor(value, (same) => Object.assign(same, { user: 7 })),
+        true,
+      );
+    }
+    assert.equal(
+      printsFor(new FormData(), (form) => form.append('a', '1') ?? form),
+      true,
+    );
+    assert.equal(
+      printsFor(request(), (old) => new Request(old, { method: 'PUT' })),
+      true,
+    );
+  });
+
   test('takes the value options, and masks what is made from a secret', () => {
     logIfModifies(function trim(password) {
       return password.trim();
@@ -263,7 +312,7 @@ describe('logIfModifies', () => {
       },
       { truncateLength: 6 },
     )([1, 2, 3]);
-    assertLines('trim(***) -> ***', 'grow([1, 2…) -> [1, 2…');
+    assertLines('trim(***) -> ***', 'grow([1, …]) -> [1, …]');
   });
 });
 
@@ -325,6 +374,16 @@ describe('a bad option is a TypeError where it is written', () => {
   for (const [misuse, message] of cases) {
     test(message, () => assert.throws(misuse, { name: 'TypeError', message: `funlog: ${message}` }));
   }
+
+  test('an object of functions points to traceCalls', () => {
+    for (const wrap of [logCalls, tallyCalls, logIfModifies]) {
+      assert.throws(
+        () => wrap({ add, work }),
+        /has no option 'add'; .*functions of an object, use traceCalls/,
+      );
+    }
+    assert.throws(() => configure({ add }), /minLevel$/);
+  });
 
   test('an option of another function is unknown', () => {
     assert.throws(() => configure({ name: 'x' }), /configure has no option 'name'/);

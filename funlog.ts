@@ -1,21 +1,28 @@
+/* eslint-disable -- vendored code, which its own repository lints */
 /**
- * funlog 0.1.0: logs, times and tallies function calls. One file with no dependencies.
+ * funlog 0.2.0: logs, times and tallies function calls. One file with no dependencies.
  *
  *   const add = logCalls(function add(a: number, b: number) { return a + b; });
  *   class Cart { @tallyCalls total() {} }
  *
- * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
+ * It writes to stderr, or to the console where there is none. It reads the environment variables
+ * FUNLOG, FORCE_COLOR, NO_COLOR and TERM. The first tallied call adds an exit listener; signal
+ * listeners and async context come only with the options that need them. Importing it does none of
+ * this. It never uses the network, opens a file, starts a timer or calls `eval`.
  *
- * Sections, each standing only on those above it:
- *   Types, Host                            the options and records; the runtime
- *   Reflection, Parameter names, Content   looking at values without disturbing them
- *   Formatting, Settings                   how a line reads; where it goes
- *   Following, Wrapping, Decorating        the machinery that all three wrappers share
- *   Logging                                logCalls, logIfModifies, logNote, traceCalls
- *   Accounts, Reports, Tallying            the figures, their lines, and tallyCalls
+ * The sections, each standing on those below it:
+ *   Options and records, API        all that a caller needs
+ *   Logging, Tallies, Accounts      what is done with a call
+ *   Decorating, The wrapper         getting around a function, and following a call to its end
+ *   Settings                        checking options, and where a line goes
+ *   Values, Secrets, Content        text from values, what it leaves out, and what objects hold
+ *   Reflection, Parameter names     looking at things without disturbing them
+ *   Host                            the runtime: clock, stderr, environment, stack and exit
+ *
+ * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
  */
 
-// ─── Types ───────────────────────────────────────────────────────────────────────────────────────
+// ─── Options and records ─────────────────────────────────────────────────────────────────────────
 
 /** `'warning'` is another spelling of `'warn'`. */
 export type Level = 'debug' | 'info' | 'warn' | 'warning' | 'error';
@@ -24,40 +31,6 @@ export type Level = 'debug' | 'info' | 'warn' | 'warning' | 'error';
 export type Logger = {
   [Method in 'debug' | 'info' | 'log' | 'warn' | 'error' | 'isLevelEnabled']?: AnyFunction;
 };
-
-/** A finished call, as `onCall` receives it. Its values are raw and unmasked. */
-export interface CallRecord {
-  name: string;
-  args: unknown[];
-  failed: boolean;
-  result: unknown;
-  error: unknown;
-  /** Epoch milliseconds, with a fraction. */
-  startedAt: number;
-  elapsedSec: number;
-  /** Counts from 1, in the order that calls start. */
-  callNumber: number;
-  /** How many `indent` calls enclose this one. */
-  depth: number;
-}
-
-/** The finished calls of one function. Time in nested calls of the same function counts once. */
-export interface Tally {
-  name: string;
-  calls: number;
-  errors: number;
-  totalSec: number;
-  /** The total less time in tallied callees; `undefined` for async and generator functions. */
-  selfSec: number | undefined;
-  avgSec: number;
-  minSec: number;
-  maxSec: number;
-  p50Sec: number;
-  p95Sec: number;
-  p99Sec: number;
-  /** Whether `sampleEvery` left calls untimed, which makes the times estimates. */
-  sampled: boolean;
-}
 
 /** An option that is `undefined` counts as absent. */
 type Optional<T> = { readonly [Key in keyof T]?: T[Key] | undefined };
@@ -72,6 +45,8 @@ type OutputOptions = Optional<{
   logFunc: (message: string) => unknown;
   /** Receives each message through the method of its level, in place of stderr. */
   logger: Logger;
+  /** Receives each line with its parts as fields, for JSON logs. Wins over `logFunc` and `logger`. */
+  logEntry: (entry: LogEntry) => unknown;
 }>;
 
 export type FormatOptions = Optional<{
@@ -79,7 +54,10 @@ export type FormatOptions = Optional<{
   truncateLength: number;
   /** Replaces the formatter. After `undefined` it is asked again for the values inside. */
   reprFunc: (value: unknown) => string | undefined;
-  /** Further names and argument positions to show as `***`, or `false` to show everything. */
+  /**
+   * Further names and argument positions to show as `***`, or `false` to show everything. In minified
+   * code, string arguments are masked until this holds a position or is empty.
+   */
   redact: boolean | readonly (string | number)[];
 }>;
 
@@ -113,6 +91,8 @@ export type LogCallsOptions = LogIfModifiesOptions &
     showErrorsOnly: boolean;
     /** Above 0: one line, and only for calls that take longer. Default 0. */
     ifSlowerThanSec: number;
+    /** Under `ifSlowerThanSec`, also show failures that were quick. Default `false`. */
+    alwaysShowErrors: boolean;
     /** Show the arguments. Default `true`. */
     showArgs: boolean;
     /** Default `true`, but `false` under `ifSlowerThanSec` without `showReturnsOnly`. */
@@ -162,6 +142,59 @@ export type Config = Omit<LogCallsOptions & TallyCallsOptions, 'name' | 'only' |
     minLevel: Level;
   }>;
 
+/** A line, as `logEntry` receives it. Its texts are the line's own, so masked and bounded. */
+export interface LogEntry {
+  level: 'debug' | 'info' | 'warn' | 'error';
+  /** The whole line. */
+  message: string;
+  event: 'call' | 'return' | 'exception' | 'modified' | 'note' | 'progress' | 'tallies';
+  /** The name of the function that the line is about. */
+  fn?: string;
+  /** Without their parentheses. Like the next three, it is there only if the line shows it. */
+  args?: string;
+  result?: string;
+  error?: string;
+  elapsedSec?: number;
+  /** An exception's stack: masked, and at most 4,000 characters. */
+  stack?: string;
+  /** The rows of a report. */
+  tallies?: Tally[];
+}
+
+/** A finished call, as `onCall` receives it. Its values are raw and unmasked. */
+export interface CallRecord {
+  name: string;
+  args: unknown[];
+  failed: boolean;
+  result: unknown;
+  error: unknown;
+  /** Epoch milliseconds, with a fraction. */
+  startedAt: number;
+  elapsedSec: number;
+  /** Counts from 1, in the order that calls start. */
+  callNumber: number;
+  /** How many `indent` calls enclose this one. */
+  depth: number;
+}
+
+/** The finished calls of one function. Time in nested calls of the same function counts once. */
+export interface Tally {
+  name: string;
+  calls: number;
+  errors: number;
+  totalSec: number;
+  /** The total less time in tallied callees; `undefined` for async and generator functions. */
+  selfSec: number | undefined;
+  avgSec: number;
+  minSec: number;
+  maxSec: number;
+  p50Sec: number;
+  p95Sec: number;
+  p99Sec: number;
+  /** Whether `sampleEvery` left calls untimed, which makes the times estimates. */
+  sampled: boolean;
+}
+
 /** Wraps a function, or decorates a class or member in either style of decorator. */
 export interface Decorator {
   <F extends AnyFunction | AnyConstructor>(target: F): F;
@@ -174,22 +207,2696 @@ export interface Decorator {
 }
 
 /** A decorator that also takes options, alone or after the function to wrap. */
-export interface Wrapper<Options> extends Decorator {
+export type Wrapper<Options> = Decorator & {
   <F extends AnyFunction | AnyConstructor>(target: F, options?: Options): F;
   (options?: Options): Decorator;
-}
+};
 
 /** Undoes `traceCalls`. It is disposable wherever the compiler knows of `using`. */
 export type StopTracing = (() => void) &
   (SymbolConstructor extends { dispose: infer Key extends symbol } ? Record<Key, () => void> : unknown);
 
+// ─── API ─────────────────────────────────────────────────────────────────────────────────────────
+
+/**
+ * Logs calls, results, failures and durations, of a function, a member or a whole class.
+ *
+ * @example
+ * const load = logCalls(fetchUser, { ifSlowerThanSec: 0.5, alwaysShowErrors: true });
+ * class Shell {
+ *   @logCalls({ level: 'warn', showTimingOnly: true }) run() {} // ⏱ Call to Shell.run took 88.78ms
+ * }
+ */
+export const logCalls: Wrapper<LogCallsOptions> = /* @__PURE__ */ defineWrapper('logCalls', planLogCalls);
+
+/**
+ * Counts and times calls, with an occasional progress line, and a report at exit.
+ *
+ * @example
+ * const parse = tallyCalls(JSON.parse);
+ * // At exit: parse() was called 50 times, total time 56.97µs, avg per call 1.14µs
+ */
+export const tallyCalls: Wrapper<TallyCallsOptions> = /* @__PURE__ */ defineWrapper(
+  'tallyCalls',
+  planTallyCalls,
+);
+
+/**
+ * Logs a call only when its result differs in content from its first argument as it was.
+ *
+ * @example
+ * const tidy = logIfModifies(function tidy(text: string) { return text.trim(); });
+ * tidy(' a '); // tidy(' a ') -> a
+ */
+export const logIfModifies: Wrapper<LogIfModifiesOptions> = /* @__PURE__ */ defineWrapper(
+  'logIfModifies',
+  planLogIfModifies,
+);
+
+/**
+ * Wraps the methods of classes, objects, CommonJS modules or instances, in place. Returns a
+ * function that restores them, which also works with `using`.
+ *
+ * @example
+ * const stop = traceCalls([Lexer, Parser], tallyCalls);
+ */
+export function traceCalls(
+  targets: object | readonly object[],
+  decorator: Decorator = logCalls({ indent: true }),
+): StopTracing {
+  const isBare = decorator === logCalls || decorator === tallyCalls || decorator === logIfModifies;
+  const decoration = decorators.get(isBare ? (decorator as Wrapper<never>)() : decorator);
+  if (!decoration) failExpecting('the decorator of traceCalls', 'a funlog wrapper', decorator);
+  return trace([targets].flat(), { ...decoration, stack: captureStack(traceCalls) });
+}
+
+/** Prints a line of your own at the current depth. Strings go unquoted, but escaped and masked. */
+export function logNote(...values: unknown[]): void {
+  unobserved(() => sendNote(values));
+}
+
+/**
+ * Prints the tally report now, as one message, or nothing if there is nothing to show.
+ *
+ * @example
+ * logTallies({ table: true });
+ */
+export function logTallies(options?: LogTalliesOptions): void {
+  sendReport(checkOptions('logTallies', options));
+}
+
+/** Adjusts the report that prints at exit, or switches it off. Replaces any earlier call. */
+export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): void {
+  exitOptions = options !== false && checkOptions('logTalliesOnExit', options);
+  armExitReport();
+}
+
+/** The tallies of the functions that have been called, largest total first. */
+export function getTallies(): Tally[] {
+  const called = [...accounts.values()].filter((account) => account.calls > 0);
+  return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
+}
+
+/** Starts every tally again. */
+export function resetTallies(): void {
+  for (const account of accounts.values()) account.isClosed = true;
+  accounts.clear();
+  namesakes.clear();
+  state.version++;
+  reportedCalls = 0;
+}
+
+/**
+ * Merges program-wide defaults, which reach functions already wrapped. Returns a copy of them.
+ *
+ * @example
+ * configure({ logEntry: ({ level, message, ...fields }) => log[level](fields, message) }); // pino
+ */
+export function configure(options?: Config): Config {
+  const merged = { ...overlay(config, checkOptions('configure', options)) };
+  // Zero switches a threshold off. Kept, it would give every tallied call a line.
+  if (merged.ifSlowerThanSec === 0) delete merged.ifSlowerThanSec;
+  config = merged;
+  state.version++;
+  return checkOptions('configure', merged);
+}
+
+/** Forgets all that `configure` was given. */
+export function resetConfig(): void {
+  config = {};
+  state.version++;
+  pastWarnings.clear();
+  failedCallbacks = new WeakSet();
+}
+
+/** A value as the lines show it: one bounded line, with secrets masked. No value makes it throw. */
+export function formatValue(value: unknown, options?: FormatOptions): string {
+  const style = styleFor({ ...config, ...checkOptions('formatValue', options) });
+  return unobserved(() => showValue(value, style)) ?? UNREADABLE;
+}
+
+/** A call as the lines show it: `add(5, 5)`. It knows no parameter names, so mask by position. */
+export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
+  if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
+  if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
+  const style = styleFor({ ...config, ...checkOptions('formatCall', options) });
+  const isMarked = (index: number): boolean => !!style.secrets?.marked.includes(index);
+  return unobserved(() => `${printable(name)}(${showArguments(args, style, isMarked)})`) ?? UNREADABLE;
+}
+
+/** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
+export function formatDuration(seconds: number): string {
+  if (!Number.isFinite(seconds)) return String(seconds);
+  if (seconds < 0) return `-${formatDuration(-seconds)}`;
+  // Each limit is where rounding carries into the next unit.
+  if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
+  if (seconds < 999.5e-6) return `${decimal(seconds * 1e8)}µs`;
+  if (seconds < 999.5e-3) return `${decimal(seconds * 1e5)}ms`;
+  return `${decimal(seconds * 1e2)}s`;
+}
+
+// ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
+// The lines of logCalls, logIfModifies and logNote.
+
+const MAX_INDENT = 40;
+
+/** A logged call: what its first line showed, or its last line may have to. */
+interface LoggedCall extends Call {
+  args: unknown[];
+  /** The arguments as they were before the call, if a line was sure to need them. */
+  argsText: string | undefined;
+  /** The function's name, with the call's number if that is shown. */
+  label: string;
+  margin: string;
+  callerStack: string;
+}
+
+function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
+  const { name } = subject;
+  const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
+  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel = settings.level } = settings;
+  const outlet = showErrorsOnly ? undefined : outletFor(settings);
+  const errorOutlet = showCallsOnly ? undefined : outletFor({ ...settings, level: errorLevel });
+  const onCall = settings.onCall && guard('onCall', settings.onCall);
+  if (!outlet && !errorOutlet && !onCall) return undefined;
+
+  const view = viewOf(subject, settings);
+  const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
+  const hasArgs = !showTimingOnly && settings.showArgs !== false;
+  const hasResult = !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec));
+  const startsWithText = !ifSlowerThanSec && (announces || hasArgs);
+
+  function isDue(failed: boolean, elapsedSec: number): boolean {
+    return !ifSlowerThanSec || elapsedSec > ifSlowerThanSec || (failed && !!alwaysShowErrors);
+  }
+
+  function describe(call: LoggedCall, withCaller: boolean): string {
+    if (hasArgs) call.argsText ??= view.showArguments(call.args);
+    const text = hasArgs ? `${call.label}(${call.argsText})` : call.label;
+    const site = withCaller && showCaller && locate(call.callerStack);
+    return site ? `${text} from ${site.file}:${site.line}` : text;
+  }
+
+  function start(call: LoggedCall): void {
+    if (!outlet?.isOpen()) return;
+    const text = describe(call, announces);
+    if (!announces) return;
+    const fields = outlet.takesFields && { fn: name, args: call.argsText };
+    outlet.send('call', `${call.margin}≫ Call: ${text}`, fields);
+  }
+
+  function sendReturn(call: LoggedCall, value: unknown, elapsedSec: number, timing: Timing): void {
+    if (!outlet?.isOpen()) return;
+    const { isDeferred, yielded } = timing;
+    // Calls that overlap need their arguments again, to be told apart.
+    const isBrief = announces && !(isDeferred && hasArgs);
+    const text = isBrief ? `${call.label}()` : describe(call, !announces);
+    const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
+    const line = `${call.margin}${lead}${text} took ${formatDuration(elapsedSec)}`;
+    const result = hasResult && (yielded === undefined ? view.showResult(value) : `yielded ${yielded}`);
+    const fields = outlet.takesFields && { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
+    outlet.send('return', hasResult ? `${line}: ${result}` : line, fields);
+  }
+
+  function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
+    if (!errorOutlet?.isOpen()) return;
+    const error = showValue(thrown, view.style);
+    const line = `≪ Exception: ${describe(call, !announces)} took ${formatDuration(elapsedSec)}: ${error}`;
+    const stack = errorOutlet.takesFields && showStack(thrown, view.style);
+    const fields = errorOutlet.takesFields && { fn: name, args: call.argsText, error, elapsedSec, stack };
+    errorOutlet.send('exception', call.margin + line, fields);
+  }
+
+  function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
+    const elapsedSec = timing.elapsedMs / 1000;
+    if (showCallsOnly || !isDue(failed, elapsedSec)) return;
+    if (failed) sendException(this, outcome, elapsedSec);
+    else sendReturn(this, outcome, elapsedSec, timing);
+  }
+
+  function record(finished: CallRecord): void {
+    if (isDue(finished.failed, finished.elapsedSec)) onCall?.(finished);
+  }
+
+  function begin(...args: unknown[]): Call | undefined {
+    const callNumber = ++subject.calls;
+    const logged: LoggedCall = {
+      end,
+      args,
+      argsText: undefined,
+      label: showCallNumbers ? `${name}[${callNumber}]` : name,
+      margin: indent ? indentation(currentDepth()) : '',
+      callerStack: showCaller ? captureStack(subject.wrapper) : '',
+    };
+    if (startsWithText) unobserved(start, logged);
+    const call = onCall ? recorded(logged, { name, args, callNumber }, record) : logged;
+    if (indent) return indented(call);
+    return showCallsOnly && !onCall ? undefined : call;
+  }
+
+  // Where nothing has to happen before a call, even `begin` can wait until it proves slow or fails.
+  const mustBegin = showCallNumbers || showCaller || indent || onCall;
+  const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
+  return { begin, quietMs: mustBegin ? 0 : quietMs };
+}
+
+function planLogIfModifies(subject: Subject, settings: Settings): Observer | undefined {
+  const { name } = subject;
+  const outlet = outletFor(settings);
+  const onCall = settings.onCall && guard('onCall', settings.onCall);
+  if (!outlet && !onCall) return undefined;
+  const view = viewOf(subject, settings);
+
+  function compare(values: unknown[]): Call | undefined {
+    if (!outlet?.isOpen()) return undefined;
+    const args = view.showArguments(values);
+    const before = snapshot(values[0]);
+    // What is made from a secret is one too.
+    const isSecret = view.isMasked(0, values[0]);
+    return {
+      end(failed, value) {
+        if (failed || !differs(before, snapshot(value))) return;
+        const result = isSecret ? MASK : view.showResult(value);
+        const fields = outlet.takesFields && { fn: name, args, result };
+        outlet.send('modified', `${name}(${args}) -> ${result}`, fields);
+      },
+    };
+  }
+
+  function begin(...args: unknown[]): Call | undefined {
+    const call = unobserved(compare, args);
+    return onCall ? recorded(call, { name, args, callNumber: ++subject.calls }, onCall) : call;
+  }
+  return { begin };
+}
+
+function sendNote(values: unknown[]): void {
+  const outlet = outletFor(config);
+  if (config.enabled === false || !outlet?.isOpen()) return;
+  const style = styleFor(config);
+  const texts = values.map((value, index) => {
+    if (followsSecretName(values, index, style.secrets)) return MASK;
+    return typeof value === 'string' ? showBare(value, style) : showValue(value, style);
+  });
+  outlet.send('note', indentation(currentDepth()) + texts.join(' '));
+}
+
+function indentation(depth: number): string {
+  return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
+}
+
+const MINIFIED_WARNING =
+  'this code is minified or keeps no source, so names cannot tell which strings are secret, and they ' +
+  'show as ***. To show the others, give the positions of secret arguments, as in redact: [1], or redact: []';
+
+/** Shows one function's arguments and results, less what their names say is secret. */
+interface View {
+  style: Style;
+  isMasked(index: number, value: unknown): boolean;
+  showArguments(args: unknown[]): string;
+  showResult(value: unknown): string;
+}
+
+function viewOf({ fn, key, role }: Subject, settings: Settings): View {
+  const style = styleFor(settings);
+  const { secrets } = style;
+  const parameters = parameterNames(sourceOf(unwrap(fn)));
+  const ownName = key === undefined ? nameOf(fn) : keyText(key);
+  const ofName = secrecyOf(ownName, secrets);
+  // All that passes through an accessor is as secret as its property.
+  const ofAccessor = role === 'get' || role === 'set' ? ofName : false;
+  const ofArguments: Secrecy[] = [];
+  let ofResult = key === undefined && !settings.name ? secrecyIfLost(ownName, secrets) : false;
+  // `getToken` returns a secret, but `checkToken` or `nextToken` may return anything else.
+  if (ofName || secrecyOf(settings.name ?? '', secrets)) ofResult = ofAccessor || 'text';
+
+  function masks(secrecy: Secrecy, value: unknown): boolean {
+    if (!secrecy || !conceals(secrecy, value)) return false;
+    if (secrecy === 'unknown') onceForProgram('minified', () => warn(MINIFIED_WARNING));
+    return true;
+  }
+
+  function isMasked(index: number, value: unknown): boolean {
+    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAccessor;
+    return ofAccessor === 'always' || masks(ofArguments[index] as Secrecy, value);
+  }
+
+  function showResult(value: unknown): string {
+    if (masks(ofResult, value)) return MASK;
+    if (!isObject(value) || !isPending(value)) return showValue(value, style);
+    return `${isPlainPromise(value) ? 'Promise' : showValue(value, style)} (not awaited)`;
+  }
+
+  const names = settings.showArgNames ? parameters : [];
+  return {
+    style,
+    isMasked,
+    showArguments: (args) => showArguments(args, style, isMasked, names),
+    showResult,
+  };
+}
+
+// ─── Tallies ─────────────────────────────────────────────────────────────────────────────────────
+// Counting calls, and the lines about them: in progress, on request and at exit.
+
+function planTallyCalls(subject: Subject, settings: Settings): Observer {
+  const { name, fn } = subject;
+  const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
+  const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
+  const outlet = outletFor(settings);
+  const onCall = settings.onCall && guard('onCall', settings.onCall);
+  const opened = accountFor(name, settings.name ? '' : identityOf(subject));
+  // The meter outlasts `resetTallies`, as a recursion can.
+  subject.meter ??= opened.meter;
+  armExitReport();
+
+  const call: Call = {
+    end(failed, _outcome, timing) {
+      const account = opened.latest();
+      account.count(failed);
+      if (timing.isDeferred) account.isDeferred = true;
+      let ms = timing.ownMs;
+      if (account.sampler) ms = account.sampler.weigh(timing);
+      else account.addTimes(ms, timing.selfMs, 1);
+      const { calls, totalMs, shownCalls, shownMs } = account;
+      const hasGrown =
+        calls >= shownCalls * periodicRatio || (totalMs >= shownMs * periodicRatio && totalMs > shownMs);
+      if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) sendProgress(outlet, account, ms);
+    },
+  };
+  const isSampled = sampleEvery > 1 && !isGeneratorFunction(fn);
+  const observer = {
+    meter: subject.meter,
+    sampling: isSampled ? opened.sampleEvery(sampleEvery) : undefined,
+  };
+  if (!onCall) return { ...observer, call };
+  const begin = (...args: unknown[]): Call =>
+    recorded(call, { name, args, callNumber: ++opened.started }, onCall);
+  return { ...observer, begin };
+}
+
+/** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
+function identityOf({ fn, decoration }: Subject): string {
+  // A function tallied twice over keeps two accounts, or each call would count double.
+  const original = isWrappedBy(decoration, fn) ? fn : unwrap(fn);
+  return sourceOf(original) + (isNative(original) ? locate(decoration.stack)?.frame : '');
+}
+
+function sendProgress(outlet: Outlet, account: Account, ms: number): void {
+  account.shownCalls = account.calls;
+  account.shownMs = account.totalMs;
+  if (!outlet.isOpen()) return;
+  const { name, calls, avgSec, totalSec, sampled } = account.toTally();
+  const elapsedSec = ms / 1000;
+  const latest = `${name}() took ${formatDuration(elapsedSec)}, now called ${times(calls)}`;
+  const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
+  outlet.send('progress', `⏱ ${latest}, ${spent}`, outlet.takesFields && { fn: name, elapsedSec });
+}
+
+/** How many calls had been tallied at the last report. */
+let reportedCalls = 0;
+let exitOptions: Settings | false = {};
+
+function armExitReport(): void {
+  if (!isOff()) atExit(reportAtExit, !!exitOptions && !!exitOptions.signals);
+}
+
+function reportAtExit(): void {
+  if (exitOptions && countCalls() !== reportedCalls) sendReport(exitOptions);
+}
+
+function sendReport(options: Settings): void {
+  unobserved(() => {
+    reportedCalls = countCalls();
+    const outlet = outletFor(overlay(config, options));
+    const tallies = getTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
+    if (!tallies[0] || !outlet?.isOpen()) return;
+    const rows = options.table ? tableOf(tallies) : tallies.map(sentenceOf);
+    const lines = ['⏱ Function tallies:', ...rows, ...noteOnCost(tallies[0].totalSec)];
+    outlet.send('tallies', lines.join('\n    '), { tallies });
+  });
+}
+
+/** A line about funlog's own share of the times, if that is large enough to mislead. */
+function noteOnCost(largestSec: number): string[] {
+  const calls = countCalls();
+  const untimed = [...accounts.values()].reduce((sum, { sampler }) => sum + (sampler?.untimed ?? 0), 0);
+  // A timed call costs about as much as three readings of the clock, and an untimed one as one.
+  const costSec = timeClockReadings(3 * calls - 2 * untimed) / 1000;
+  if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
+  return [`note: tallying ${calls} calls cost about ${formatDuration(costSec)}, which these times include`];
+}
+
+function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
+  const spent = `total time ${estimate(totalSec, sampled)}, avg per call ${estimate(avgSec, sampled)}`;
+  return `${name}() was called ${times(calls)}, ${spent}${errors > 0 ? `, ${errors} failed` : ''}`;
+}
+
+const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
+/** What is left of 120 columns after the report's indent. */
+const TABLE_WIDTH = 116;
+
+function tableOf(tallies: Tally[]): string[] {
+  const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
+  const rows = tallies.map((tally) => [
+    tally.name,
+    `${tally.calls}`,
+    `${tally.errors}`,
+    ...TIME_COLUMNS.map((column) => {
+      const seconds = tally[`${column}Sec`];
+      return seconds === undefined ? '-' : estimate(seconds, tally.sampled);
+    }),
+  ]);
+  const widths = header.map((title, column) =>
+    Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)),
+  );
+  const align = (row: string[], gap: string): string =>
+    widths.map((width, column) => row[column]?.[column === 0 ? 'padEnd' : 'padStart'](width)).join(gap);
+  const gap = align(header, '  ').length > TABLE_WIDTH - 8 ? ' ' : '  ';
+  const heading = align(header, gap);
+  const barWidth = clamp(TABLE_WIDTH - heading.length - gap.length, 4, 20);
+  const largest = tallies[0]?.totalSec || 1;
+  const bars = tallies.map(({ totalSec }) => bar((totalSec / largest) * barWidth));
+  return [heading, ...rows.map((row, index) => align(row, gap) + gap + bars[index])];
+}
+
+function bar(length: number): string {
+  const eighths = Math.max(Math.round(length * 8), 1);
+  return '█'.repeat(Math.floor(eighths / 8)) + '▏▎▍▌▋▊▉'.charAt((eighths % 8) - 1);
+}
+
+function times(count: number): string {
+  return count === 1 ? '1 time' : `${count} times`;
+}
+
+function estimate(seconds: number, isSampled: boolean): string {
+  return (isSampled ? '~' : '') + formatDuration(seconds);
+}
+
+// ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
+// The figures that are kept for each tallied function, in constant memory.
+
+const MAX_ACCOUNTS = 10_000;
+const accounts = new Map<string, Account>();
+const namesakes = new Map<string, number>();
+
+function accountFor(name: string, identity: string): Account {
+  const key = `${name}\n${identity}`;
+  const found = accounts.get(key);
+  if (found) return found;
+  if (accounts.size >= MAX_ACCOUNTS && name !== '(others)') {
+    if (accounts.size === MAX_ACCOUNTS) warn(`over ${MAX_ACCOUNTS} tallies; further ones go into (others)`);
+    return accountFor('(others)', '');
+  }
+  const nth = (namesakes.get(name) ?? 0) + 1;
+  const account = new Account(nth > 1 ? `${name}#${nth}` : name, () => accountFor(name, identity));
+  namesakes.set(name, nth);
+  accounts.set(key, account);
+  return account;
+}
+
+function countCalls(): number {
+  return [...accounts.values()].reduce((sum, account) => sum + account.calls, 0);
+}
+
+/** The running figures behind a `Tally`. */
+class Account {
+  readonly name: string;
+  private readonly reopen: () => Account;
+  readonly meter: Meter = { spentMs: 0, running: 0 };
+  /** Numbers the calls for `onCall`. */
+  started = 0;
+  calls = 0;
+  errors = 0;
+  /** How many calls the times below stand for. */
+  weight = 0;
+  totalMs = 0;
+  selfMs = 0;
+  minMs = Infinity;
+  maxMs = 0;
+  readonly histogram = new Float64Array(BUCKET_COUNT);
+  isDeferred = false;
+  isClosed = false;
+  /** The count and the total at the last progress line. */
+  shownCalls = 0;
+  shownMs = 0;
+  sampler: Sampler | undefined = undefined;
+
+  constructor(name: string, reopen: () => Account) {
+    this.name = name;
+    this.reopen = reopen;
+  }
+
+  /** A call can outlast `resetTallies`, and then belongs to the new account. */
+  latest(): Account {
+    return this.isClosed ? this.reopen() : this;
+  }
+
+  sampleEvery(every: number): Sampler {
+    this.sampler ??= new Sampler(this);
+    this.sampler.every = every;
+    return this.sampler;
+  }
+
+  count(failed: boolean): void {
+    this.calls++;
+    if (failed) this.errors++;
+  }
+
+  /** Adds the times of `weight` calls that were all alike. */
+  addTimes(ms: number, selfMs: number, weight: number): void {
+    this.weight += weight;
+    this.totalMs += ms * weight;
+    this.selfMs += selfMs * weight;
+    if (ms < this.minMs) this.minMs = ms;
+    if (ms > this.maxMs) this.maxMs = ms;
+    (this.histogram[bucketOf(ms)] as number) += weight;
+  }
+
+  toTally(): Tally {
+    const { name, calls, errors, sampler } = this;
+    const totalMs = sampler?.untimed ? sampler.estimateTotalMs() : this.totalMs;
+    const selfMs = clamp(this.selfMs * (totalMs / this.totalMs || 1), 0, totalMs);
+    return {
+      name,
+      calls,
+      errors,
+      totalSec: totalMs / 1000,
+      selfSec: this.isDeferred ? undefined : selfMs / 1000,
+      avgSec: totalMs / 1000 / calls,
+      minSec: Math.min(this.minMs, this.maxMs) / 1000,
+      maxSec: this.maxMs / 1000,
+      p50Sec: this.percentileMs(50) / 1000,
+      p95Sec: this.percentileMs(95) / 1000,
+      p99Sec: this.percentileMs(99) / 1000,
+      sampled: !!sampler?.untimed,
+    };
+  }
+
+  private percentileMs(percent: number): number {
+    let remaining = Math.ceil((this.weight * percent) / 100);
+    const bucket = this.histogram.findIndex((count) => {
+      remaining -= count;
+      return remaining <= 0;
+    });
+    return clamp(middleOf(bucket), this.minMs, this.maxMs);
+  }
+}
+
+// A duration's bucket is the exponent and top four fraction bits of its 32-bit float: a logarithm
+// for the price of a shift. Sixteen buckets to an octave put each one's middle within 3.2%.
+const float = new Float32Array(1);
+const floatBits = new Uint32Array(float.buffer);
+const BUCKET_SHIFT = 19;
+/** From 2 ** -21 ms, under a nanosecond, to 2 ** 27 ms, over a day. */
+const FIRST_BUCKET = (127 - 21) * 16;
+const BUCKET_COUNT = 48 * 16;
+
+function bucketOf(ms: number): number {
+  float[0] = ms;
+  return clamp(((floatBits[0] as number) >> BUCKET_SHIFT) - FIRST_BUCKET, 0, BUCKET_COUNT - 1);
+}
+
+function middleOf(bucket: number): number {
+  floatBits[0] = (bucket + FIRST_BUCKET + 0.5) * 2 ** BUCKET_SHIFT;
+  return bucket === 0 ? 0 : (float[0] as number);
+}
+
+const EXACT_CALLS = 1000;
+/** Once this many calls have been about as slow, such calls are part of the work. */
+const REGULAR_CALLS = 5;
+
+/**
+ * Chooses which of an account's calls to time, and lets each stand for those skipped before it. A
+ * recursion is sampled by its outermost calls, since their time holds all the rest.
+ */
+class Sampler implements Sampling {
+  readonly account: Account;
+  every = 1;
+  untimed = 0;
+  private samples = 0;
+  private untilSample = 0;
+  /** Untimed calls: the outermost since the last sample, and those inside the current outermost. */
+  private outermost = 0;
+  private inside = 0;
+  /** A moving average, because the first calls ran unoptimised. */
+  private recentSelfMs = 0;
+  /** The stretch of the clock in which `spannedCalls` were made, and the time counted before it. */
+  private firstMs = Infinity;
+  private lastMs = -Infinity;
+  private spannedCalls = 0;
+  private readonly earlierMs: number;
+
+  constructor(account: Account) {
+    this.account = account;
+    this.earlierMs = account.totalMs;
+  }
+
+  skips(isNested: boolean): boolean {
+    if (isNested) {
+      if (this.account.calls < EXACT_CALLS) return false;
+      this.inside++;
+    } else {
+      this.inside = 0;
+      if (--this.untilSample <= 0) {
+        this.untilSample = ++this.samples < EXACT_CALLS ? 1 : Math.round(this.every * (0.5 + random()));
+        return false;
+      }
+      this.outermost++;
+    }
+    this.untimed++;
+    this.account.started++;
+    // The caller's self time has to leave this call out, so it leaves out a typical one.
+    allMeters.spentMs += this.recentSelfMs;
+    return true;
+  }
+
+  end(failed: boolean): void {
+    this.account.latest().count(failed);
+  }
+
+  /** Adds a timed call to the account, and returns its share of the time. */
+  weigh({ startMs, elapsedMs, ownMs, selfMs, isDeferred }: Timing): number {
+    const { account } = this;
+    const inside = isDeferred ? 0 : this.inside;
+    const sharers = 1 + inside;
+    const ms = ownMs / sharers;
+    const sharedSelfMs = (selfMs + inside * this.recentSelfMs) / sharers;
+    if (this.outermost > 0 && this.isPause(ms)) {
+      // It stands only for itself, and the next sample takes the calls that were skipped.
+      account.addTimes(ms, sharedSelfMs, sharers);
+    } else {
+      account.addTimes(ms, sharedSelfMs, sharers * (1 + this.outermost));
+      this.recentSelfMs += (sharedSelfMs - this.recentSelfMs) / 16;
+      this.outermost = 0;
+    }
+    this.inside = 0;
+    this.firstMs = Math.min(this.firstMs, startMs);
+    this.lastMs = startMs + elapsedMs;
+    this.spannedCalls = account.calls;
+    return ms;
+  }
+
+  /** The engine compiles the timed path during samples, so its pauses land there out of proportion. */
+  private isPause(ms: number): boolean {
+    const { weight, totalMs, histogram } = this.account;
+    if (ms * weight <= 10 * totalMs) return false;
+    const aboutAsSlow = histogram.subarray(bucketOf(ms / 2)).reduce((sum, count) => sum + count, 0);
+    return aboutAsSlow < REGULAR_CALLS;
+  }
+
+  estimateTotalMs(): number {
+    const { calls, weight, totalMs, isDeferred } = this.account;
+    // Samples of unusually deep or shallow recursions stand for the wrong count, and that is known.
+    const covered = clamp(weight + this.outermost, 0.9 * calls, 1.1 * calls);
+    const estimateMs = weight && (totalMs / weight) * covered;
+    return isDeferred ? estimateMs : Math.min(estimateMs, this.spanMs());
+  }
+
+  /** The most that synchronous calls can have taken. It moves only when there were calls. */
+  private spanMs(): number {
+    const { calls } = this.account;
+    if (this.spannedCalls === 0) return this.earlierMs;
+    if (calls > this.spannedCalls) {
+      // Untimed calls leave no reading, so they are taken to have kept the pace of the others.
+      const paceMs = (this.earlierMs + this.lastMs - this.firstMs) / this.spannedCalls;
+      const endMs = this.lastMs + paceMs * (calls - this.spannedCalls);
+      this.lastMs = clamp(unobserved(() => hostClock().now()) ?? endMs, this.lastMs, endMs);
+      this.spannedCalls = calls;
+    }
+    return this.earlierMs + this.lastMs - this.firstMs;
+  }
+}
+
+let seed = 1;
+
+/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
+function random(): number {
+  seed = (seed * 48271) % 2147483647;
+  return seed / 2147483647;
+}
+
+// ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
+// Getting a wrapper onto functions, members, classes and objects, and off them again.
+
+/** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
+interface Decoration {
+  by: WrapperName;
+  /** Settles how to observe a function, or that nothing would come of it. */
+  plan(subject: Subject, settings: Settings): Observer | undefined;
+  options: Settings;
+  /** Where it was written. */
+  stack: string;
+  trace?: { isStopped: boolean };
+}
+
+/** A wrapped function. */
+interface Subject {
+  fn: Callable;
+  wrapper: Callable;
+  decoration: Decoration;
+  /** As lines show it. Known from the first call on. */
+  name: string;
+  /** Observed calls so far. */
+  calls: number;
+  meter?: Meter;
+  /** The rest is for a member of a class or object. */
+  key?: Key;
+  role?: Role;
+  /** The class, prototype or object that declares it, which a standard decorator has yet to find. */
+  owner?: object | undefined;
+  ownerName?: string;
+  context?: ClassMemberDecoratorContext;
+}
+
+type WrapperName = 'logCalls' | 'tallyCalls' | 'logIfModifies';
+type Key = string | symbol;
+type Role = (typeof ROLES)[number];
+
+const ROLES = ['value', 'get', 'set'] as const;
+const subjects = new WeakMap<object, Subject>();
+/** What `logCalls(options)` and the like have returned, for `traceCalls` to recognise. */
+const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
+
+function defineWrapper<Options>(by: WrapperName, plan: Decoration['plan']): Wrapper<Options> {
+  function entry(...args: unknown[]): unknown {
+    const [first, second] = args;
+    const isOptionsAlone = args.length < 2 && !isFunction(first);
+    if (isOptionsAlone) return createDecorator({ by, plan, options: checkOptions(by, first) });
+    const options = args.length === 2 && !isContext(second) ? checkOptions(by, second) : {};
+    return decorate({ by, plan, options, stack: captureStack(entry) }, args);
+  }
+  return entry as Wrapper<Options>;
+}
+
+function createDecorator(decoration: Omit<Decoration, 'stack'>): Decorator {
+  function decorator(...args: unknown[]): unknown {
+    return decorate({ ...decoration, stack: captureStack(decorator) }, args);
+  }
+  decorators.set(decorator, decoration);
+  return decorator as Decorator;
+}
+
+/** Applies a wrapper in whichever form the arguments show: standard, legacy or plain. */
+function decorate(decoration: Decoration, [target, second, third]: unknown[]): unknown {
+  if (isContext(second) && second.kind !== 'class') return decorateMember(decoration, target, second);
+  if (isObject(target) && (typeof second === 'string' || typeof second === 'symbol')) {
+    const descriptor = third as PropertyDescriptor;
+    const functions = functionsOf(descriptor);
+    if (functions.length === 0) {
+      refuse(decoration, keyText(second), 'legacy decorators reach only methods and accessors');
+    }
+    if (isOff()) return descriptor;
+    return { ...descriptor, ...wrapEach(functions, decoration, { key: second, owner: target }) };
+  }
+  if (!isFunction(target)) failExpecting(`the target of ${decoration.by}`, 'a function or a class', target);
+  if (isOff()) return target;
+  if (!isClass(target) && !isContext(second)) return wrap(target, decoration).wrapper;
+  patchMembers(target, decoration);
+  return target;
+}
+
+function isContext(value: unknown): value is DecoratorContext {
+  return isObject(value) && 'kind' in value && ('addInitializer' in value || 'access' in value);
+}
+
+function refuse({ by }: Decoration, what: string, reason: string): never {
+  return fail(`${by} cannot wrap ${what}: ${reason}`);
+}
+
+/** A standard decorator's work on a member. */
+function decorateMember(
+  decoration: Decoration,
+  value: unknown,
+  context: ClassMemberDecoratorContext,
+): unknown {
+  const { kind, name: key } = context;
+  const role = kind === 'getter' ? 'get' : kind === 'setter' ? 'set' : 'value';
+  // The first instance shows the class, even if the first call comes detached from it.
+  let owner: object | undefined;
+
+  function wrapMember(this: unknown, fn: unknown): Callable {
+    if (!isFunction(fn)) refuse(decoration, `${kind} ${keyText(key)}`, 'it is not a function');
+    if (isOff()) return fn;
+    const subject = wrap(fn, decoration, { key, role, context });
+    function findOwner(this: unknown): void {
+      owner ??= unobserved(() => declaringClass(this, subject));
+      subject.owner = owner;
+    }
+    if (kind === 'field') findOwner.call(this);
+    else context.addInitializer(findOwner);
+    return subject.wrapper;
+  }
+  return kind === 'field' ? wrapMember : wrapMember(value);
+}
+
+/**
+ * A standard decorator is not told which class it stands in, so this finds it among a receiver's.
+ * Compilers and other decorators each erase some clues; the surest come first.
+ */
+function declaringClass(receiver: unknown, { fn, context }: Subject): object | undefined {
+  if (!context || !isObject(receiver)) return undefined;
+  const holders = lineage(receiver).filter((holder) => isFunction(classOf(holder)));
+  const original = unwrap(fn);
+  const memberOf = (holder: object): PropertyDescriptor | undefined =>
+    getOwnPropertyDescriptor(holder, context.name);
+  const holdsMetadata = (type: object): boolean =>
+    !!context.metadata && ownKeys(type).some((key) => ownValue(type, key) === context.metadata);
+  return (
+    holders.find((holder) => holdsMetadata(classOf(holder) as object)) ??
+    holders.find((holder) => functionsOf(memberOf(holder)).some(([, found]) => unwrap(found) === original)) ??
+    holders.find((holder) => sourceOf(classOf(holder)).includes(sourceOf(original))) ??
+    holders.find(memberOf) ??
+    holders[0]
+  );
+}
+
+/** The functions in a descriptor: a method, or a getter and a setter. */
+function functionsOf(descriptor: PropertyDescriptor | undefined): [Role, Callable][] {
+  return ROLES.flatMap((role): [Role, Callable][] => {
+    const fn = descriptor?.[role];
+    return isFunction(fn) && !isClass(fn) ? [[role, fn]] : [];
+  });
+}
+
+function wrapEach(functions: [Role, Callable][], decoration: Decoration, member: Partial<Subject>): object {
+  return Object.fromEntries(
+    functions.map(([role, fn]) => [role, wrap(fn, decoration, { ...member, role }).wrapper]),
+  );
+}
+
+function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
+  const wrapper = follow(
+    fn,
+    (receiver) => observerFor(subject, receiver),
+    (result) => warnIfPromiseLike(subject, result),
+  );
+  const subject: Subject = { fn, wrapper, decoration, name: '', calls: 0, ...member };
+  subjects.set(wrapper, subject);
+  mimic(wrapper, fn);
+  return subject;
+}
+
+function unwrap(fn: Callable): Callable {
+  const inner = subjects.get(fn)?.fn;
+  return inner ? unwrap(inner) : fn;
+}
+
+/** Whether the same one of the three wrappers is around `fn` already. */
+function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
+  const subject = subjects.get(fn);
+  if (!subject) return false;
+  const { by, trace } = subject.decoration;
+  return (by === decoration.by && !trace?.isStopped) || isWrappedBy(decoration, subject.fn);
+}
+
+/** Runs at the first call, when a member's class is known, and again after each `configure`. */
+function observerFor(subject: Subject, receiver: unknown): Observer | undefined {
+  const { options, plan, trace } = subject.decoration;
+  const settings = overlay(config, options);
+  const { enabled } = settings;
+  subject.owner ??= declaringClass(receiver, subject);
+  subject.name = printable(fullNameOf(subject, settings));
+  const observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
+  if (!observer || !isFunction(enabled)) return observer;
+  const isEnabled = guard('enabled', enabled);
+  return { ...observer, ignores: (...args) => !unobserved(() => isEnabled(...args)) };
+}
+
+/** As in `add`, `cart.add`, `anonymous@cart.ts:12`, `get Cart.size` or `static Lexer.lex`. */
+function fullNameOf(subject: Subject, { name, includeModule }: Settings): string {
+  const { fn, key, role, owner, ownerName = owner ? classNameOf(owner) : '' } = subject;
+  let text = name ?? (key === undefined ? nameOf(fn) : [ownerName, keyText(key)].filter(Boolean).join('.'));
+  const site = !text || includeModule ? locate(subject.decoration.stack) : undefined;
+  text ||= site ? `anonymous@${site.file}:${site.line}` : 'anonymous';
+  if (site && includeModule) text = `${site.file.replace(FILE_EXTENSION, '')}.${text}`;
+  if (name || key === undefined || !role) return text;
+  if (role !== 'value') text = `${role} ${text}`;
+  const prototype = isFunction(owner) && ownValue(owner, 'prototype');
+  const hasNamesake = isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
+  return hasNamesake ? `static ${text}` : text;
+}
+
+const FILE_EXTENSION = /\.\w+$/;
+
+function keyText(key: Key): string {
+  return typeof key === 'string' ? key : `[${key.description}]`;
+}
+
+function warnIfPromiseLike({ name, decoration }: Subject, result: unknown): void {
+  // Traced code is not the user's to change.
+  if (decoration.trace || !isPromiseLike(result) || minimumRank() > RANKS.warn) return;
+  warnOnce(
+    `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
+      'missed. Declaring the function async mends this, if its callers only await the result',
+  );
+}
+
+/** A change to one member. An inherited one is shadowed, and so has no `before`. */
+interface Patch {
+  holder: object;
+  key: Key;
+  before: PropertyDescriptor | undefined;
+  after: PropertyDescriptor;
+}
+
+const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
+
+/** Wraps the members of a class or object in place: all of them or, with a `TypeError`, none. */
+function patchMembers(target: object, decoration: Decoration): Patch[] {
+  if (ownValue(target, Symbol.toStringTag) === 'Module' && !Object.isExtensible(target)) {
+    refuse(decoration, 'an ES module namespace', `its exports are read-only; ${TRACE_A_COPY}`);
+  }
+  // On a class, the `name` option stands for the class's name alone.
+  const { name, ...options } = decoration.options;
+  const targetName = lineage(target).map(classNameOf).find(Boolean) ?? '';
+  const patches: Patch[] = [];
+  let fixedGetter: Key | undefined;
+  for (const [holder, key] of membersOf(target)) {
+    const owner = holderOf(holder, key) ?? holder;
+    const descriptor = getOwnPropertyDescriptor(owner, key) ?? {};
+    const functions = functionsOf(descriptor).filter(([, fn]) => !isWrappedBy(decoration, fn));
+    const isStaticField = descriptor.enumerable && isClass(holder);
+    if (functions.length === 0 || isStaticField || !isChosen(options, keyText(key))) continue;
+
+    const isOwn = owner === holder;
+    const canChange = isOwn ? descriptor.configurable || descriptor.writable : Object.isExtensible(holder);
+    if (canChange) {
+      const ownerName = name ?? (classNameOf(owner) || targetName);
+      const wrappers = wrapEach(functions, { ...decoration, options }, { key, owner, ownerName });
+      const shadow = isOwn ? {} : { enumerable: false, configurable: true };
+      const after = { ...descriptor, ...shadow, ...wrappers };
+      patches.push({ holder, key, before: isOwn ? descriptor : undefined, after });
+    } else if (descriptor.value) {
+      const remedy = isOwn && !isFunction(target) ? `; ${TRACE_A_COPY}` : '';
+      refuse(decoration, keyText(key), `the object is frozen, or the member is read-only${remedy}`);
+    } else {
+      // Compiled modules export through these, which need not stop the rest.
+      fixedGetter ??= key;
+    }
+  }
+  if (fixedGetter !== undefined && patches.length === 0) {
+    const cause = 'it is a read-only getter, as the exports of compiled modules are';
+    refuse(decoration, keyText(fixedGetter), `${cause}; ${TRACE_A_COPY}`);
+  }
+  for (const { holder, key, after } of patches) defineProperty(holder, key, after);
+  return patches;
+}
+
+/** A class's own keys and its prototype's, or an object's own and inherited ones. */
+function membersOf(target: object): [holder: object, key: Key][] {
+  const holders = isFunction(target) ? [target, target.prototype].filter(isObject) : [target];
+  return holders.flatMap((holder) => {
+    const keys = new Set(isFunction(target) ? ownKeys(holder) : lineage(holder).flatMap(ownKeys));
+    keys.delete('constructor');
+    return [...keys].map((key): [object, Key] => [holder, key]);
+  });
+}
+
+function isChosen({ only, omit }: Settings, name: string): boolean {
+  if (only === undefined && omit === undefined) return !name.startsWith('_');
+  return matches(only ?? '*', name) && !matches(omit ?? [], name);
+}
+
+const NOT_A_WORD_CHARACTER = /\W/g;
+
+function matches(pattern: Pattern, name: string): boolean {
+  return [pattern].flat().some((item) => {
+    if (typeof item !== 'string') return name.search(item) >= 0;
+    const literals = item.split('*').map((text) => text.replace(NOT_A_WORD_CHARACTER, '\\$&'));
+    return new RegExp(`^${literals.join('.*')}$`).test(name);
+  });
+}
+
+function trace(targets: unknown[], decoration: Decoration): StopTracing {
+  const tracing = { isStopped: false };
+  const patches: Patch[] = [];
+  const stop = (): void => {
+    // A wrapper that the program has kept hold of falls silent too.
+    tracing.isStopped = true;
+    state.version++;
+    for (const patch of patches.splice(0).reverse()) undo(patch);
+  };
+  try {
+    for (const target of targets) {
+      if (!isObject(target)) failExpecting('a target of traceCalls', 'a class or an object', target);
+      if (isOff()) continue;
+      const added = patchMembers(target, { ...decoration, trace: tracing });
+      // A proxy that hides its methods, as Prisma's models do, may still show Node's inspection hook.
+      if (added.every(({ key }) => key === Symbol.for('nodejs.util.inspect.custom')))
+        warnOfNothingTraced(target);
+      patches.push(...added);
+    }
+  } catch (error) {
+    stop();
+    throw error;
+  }
+  defineHidden(stop, (Symbol as { dispose?: symbol }).dispose ?? Symbol.for('Symbol.dispose'), stop);
+  return stop as StopTracing;
+}
+
+function warnOfNothingTraced(target: object): void {
+  const classes = Object.keys(target).filter((key) => isClass(ownValue(target, key)));
+  let advice = 'it shows no methods, or only ones that are left out or wrapped already';
+  if (isFunction(target) && !isClass(target)) advice = 'to wrap a function itself, pass it to logCalls';
+  if (classes.length > 0) advice = `to trace the classes that it holds, pass them: ${classes.join(', ')}`;
+  const name = nameOf(target) || labelOf(target) || 'an object';
+  warn(printable(`traceCalls wrapped nothing in ${name}; ${advice}`));
+}
+
+/** Stopped patches that lie under a later one, by their wrappers. They go when that one does. */
+const coveredPatches = new WeakMap<object, Patch>();
+
+function undo(patch: Patch): void {
+  const { holder, key, before, after } = patch;
+  const current = getOwnPropertyDescriptor(holder, key);
+  if (ROLES.some((role) => current?.[role] !== after[role])) {
+    for (const [, fn] of functionsOf(after)) coveredPatches.set(fn, patch);
+    return;
+  }
+  if (before) defineProperty(holder, key, before);
+  else Reflect.deleteProperty(holder, key);
+  const [below] = functionsOf(before).map(([, fn]) => coveredPatches.get(fn));
+  if (below) undo(below);
+}
+
+// ─── The wrapper ─────────────────────────────────────────────────────────────────────────────────
+// Looks like the original, and follows a call to its end: a return, a throw, a settled promise or a
+// spent generator. It knows nothing of logs or tallies.
+
+/** Watches the calls of one function. The wrapper consults its parts in this order. */
+interface Observer {
+  /** Lets a call run unobserved. */
+  ignores?: ((...args: unknown[]) => boolean) | undefined;
+  sampling?: Sampling | undefined;
+  /** Stands for every call, where their arguments do not matter. */
+  call?: Call | undefined;
+  /** Hears a call's arguments, and says how to follow it, if at all. */
+  begin?: ((...args: unknown[]) => Call | undefined) | undefined;
+  /** Above 0, `begin` is put off, and never hears of a call that simply returns in less time. */
+  quietMs?: number | undefined;
+  meter?: Meter | undefined;
+}
+
+/** Lets some calls run without the clock, and hears of their end with a timing that means nothing. */
+interface Sampling extends Call {
+  skips(isNested: boolean): boolean;
+  /** A call that simply returns is only counted here, which is quicker. */
+  account: { calls: number };
+}
+
+/** A call under way. */
+interface Call {
+  /** Hears how it ended, once. The timing is reused afterwards. */
+  end(failed: boolean, outcome: unknown, timing: Timing): void;
+  /** Goes around each stretch of the call's own code: a generator has many. */
+  around?: ((body: Callable) => Callable) | undefined;
+}
+
+interface Timing {
+  startMs: number;
+  elapsedMs: number;
+  /** `elapsedMs` less the nested calls on the same meter. */
+  ownMs: number;
+  /** The synchronous time less the nested calls on any meter. */
+  selfMs: number;
+  /** Whether the end came through a promise or a generator. */
+  isDeferred: boolean;
+  /** For a generator, how many values it gave. */
+  yielded?: number;
+}
+
+/** A running total of synchronous time. What it gains during a call was spent in the nested calls. */
+interface Meter {
+  spentMs: number;
+  /** How many of its calls are on the stack. */
+  running: number;
+}
+
+const allMeters = { spentMs: 0 };
+/** The timing of the call that is ending. Sharing one spares every call an allocation. */
+const timing: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
+
+/**
+ * Returns the wrapper of `fn`. `plan` is asked for an observer at the first call and whenever the
+ * settings have changed. `onFirstResult` hears the first result, unless that is followed further.
+ */
+function follow(
+  fn: Callable,
+  plan: (receiver: unknown) => Observer | undefined,
+  onFirstResult?: (result: unknown) => void,
+): Callable {
+  const { prototype } = fn;
+  const isAsync = isAsyncFunction(fn);
+  let version = -1;
+  let observer: Observer | undefined;
+  let hasReturned = false;
+
+  function settle(receiver: unknown): void {
+    let planned = plan(receiver);
+    if (planned && isGeneratorFunction(fn)) planned = stepwise(planned);
+    const { ignores, sampling, call, begin, quietMs, meter } = planned ?? {};
+    // Observers that all have one shape keep the hot path fast.
+    observer = planned && { ignores, sampling, call, begin, quietMs, meter };
+    version = state.version;
+  }
+
+  function constructing(newTarget: Callable): Callable {
+    // A function's `prototype` cannot be an accessor, so a new one is passed on here.
+    if (wrapper.prototype !== prototype) Reflect.set(fn, 'prototype', wrapper.prototype);
+    return (...args) => Reflect.construct(fn, args, newTarget === wrapper ? fn : newTarget);
+  }
+
+  // The hot path. `args` is only spread or applied, so that the engine need not allocate it.
+  function wrapper(this: unknown, ...args: unknown[]): unknown {
+    let body = new.target ? constructing(new.target) : fn;
+    if (version !== state.version && !state.isBusy) unobserved(settle, this);
+    if (!observer || state.isBusy || observer.ignores?.(...args)) return apply(body, this, args);
+    const { sampling, call: everyCall, begin, quietMs, meter } = observer;
+    let failed = true;
+    let outcome: unknown;
+
+    // An async call is timed to its settlement, so its time is not held in an enclosing call's.
+    if (meter && sampling?.skips(meter.running > 0 && !isAsync)) {
+      let promise: unknown;
+      meter.running++;
+      try {
+        outcome = apply(body, this, args);
+        failed = false;
+        if (isPlainPromise(outcome)) promise = followPromise(outcome, isAsync, sampling);
+        return promise || outcome;
+      } finally {
+        meter.running--;
+        if (failed) sampling.end(failed, outcome, timing);
+        else if (!promise) sampling.account.calls++;
+      }
+    }
+
+    state.isBusy = true;
+    try {
+      let call = quietMs ? undefined : (everyCall ?? begin?.(...args));
+      if (!call && !quietMs) {
+        state.isBusy = false;
+        return apply(body, this, args);
+      }
+      if (call?.around) body = call.around(body);
+      const ownBeforeMs = meter ? meter.spentMs : 0;
+      const allBeforeMs = allMeters.spentMs;
+      const clock = hostClock();
+      const startMs = clock.now();
+      if (meter) meter.running++;
+      state.isBusy = false;
+      try {
+        outcome = apply(body, this, args);
+        failed = false;
+      } catch (error) {
+        outcome = error;
+      }
+      state.isBusy = true;
+      if (meter) meter.running--;
+      const elapsedMs = clock.now() - startMs;
+      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
+      if (quietMs && elapsedMs < quietMs && hasReturned && !failed && !isPromise) return outcome;
+
+      timing.startMs = startMs;
+      timing.elapsedMs = elapsedMs;
+      timing.isDeferred = false;
+      if (meter) {
+        // Subtracting can leave a rounding error below zero.
+        timing.ownMs = Math.max(elapsedMs - (meter.spentMs - ownBeforeMs), 0);
+        timing.selfMs = elapsedMs - (allMeters.spentMs - allBeforeMs);
+        meter.spentMs = ownBeforeMs + elapsedMs;
+        allMeters.spentMs = allBeforeMs + elapsedMs;
+      }
+      try {
+        call ??= begin?.(...args);
+        const isFirstResult = !hasReturned && !failed;
+        if (isFirstResult) hasReturned = true;
+        const promise = isPromise && call && followPromise(outcome as Promise<unknown>, isAsync, call, clock);
+        if (promise) return promise;
+        call?.end(failed, outcome, timing);
+        if (isFirstResult) onFirstResult?.(outcome);
+      } catch {
+        // The call's own outcome stands.
+      }
+      if (failed) throw outcome;
+      return outcome;
+    } finally {
+      state.isBusy = false;
+    }
+  }
+  return wrapper;
+}
+
+/** The promise that callers were given for a function's own, in case it returns that one again. */
+const standIns = new WeakMap<object, Promise<unknown>>();
+
+/**
+ * Carries the `timing` just taken on to a promise's settlement. Returns the promise for the caller
+ * to have, or nothing if this one proves a fake. Watching marks a promise as handled, so the caller
+ * gets a derived one, which can still go unhandled. An async function's promise `isNew`.
+ */
+function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock?: Clock): unknown {
+  const { startMs, elapsedMs, selfMs } = timing;
+  let hasWaited = false;
+  let kept: Promise<unknown> | undefined;
+
+  function noteWait(): void {
+    hasWaited = true;
+  }
+
+  function end(failed: boolean, outcome: unknown): unknown {
+    state.isBusy = true;
+    try {
+      // If it was settled on return, the time since is the caller's.
+      timing.elapsedMs = clock && hasWaited ? clock.now() - startMs : elapsedMs;
+      timing.ownMs = timing.elapsedMs;
+      timing.startMs = startMs;
+      timing.selfMs = selfMs;
+      timing.isDeferred = true;
+      call.end(failed, outcome, timing);
+    } catch {
+      // The call's own outcome stands.
+    }
+    state.isBusy = false;
+    if (failed && !kept) throw outcome;
+    return outcome;
+  }
+
+  // A polyfill's promises and the engine's each have their own `then` and their own queue.
+  const hasPolyfill = hasPromisePolyfill();
+  const isPolyfills = hasPolyfill && getPrototypeOf(promise) === Promise.prototype;
+  const settled = isPolyfills ? Promise.resolve() : SETTLED_PROMISE;
+  let derived: Promise<unknown>;
+  try {
+    derived = settled.then.call(
+      promise,
+      (value) => end(false, value),
+      (error) => end(true, error),
+    );
+  } catch {
+    return undefined;
+  }
+  // This is queued second, so a promise that had settled already is heard ahead of it.
+  if (clock) void settled.then(noteWait);
+  // zone.js and core-js make the engine's `then` return promises of their own.
+  if (hasPolyfill && !isPolyfills) derived = nativePromise(derived);
+  if (isNew) return derived;
+  kept = standIns.get(promise) ?? (hasMoreKeys(promise, derived) ? promise : undefined);
+  if (!kept) standIns.set(promise, derived);
+  return kept ?? derived;
+}
+
+/** Async hooks and polyfills put keys on every promise, so only those beyond them count. */
+function hasMoreKeys(promise: object, ordinary: object): boolean {
+  return ownKeys(promise).some((key) => !getOwnPropertyDescriptor(ordinary, key));
+}
+
+const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
+
+/** The same observer for a generator function, whose calls go on after they return. */
+function stepwise(observer: Observer): Observer {
+  const { ignores, meter } = observer;
+  function begin(...args: unknown[]): Call | undefined {
+    const call = observer.call ?? observer.begin?.(...args);
+    if (!call) return undefined;
+    return {
+      around: call.around,
+      end(failed, outcome, creation) {
+        const total = { ...creation, isDeferred: true, yielded: 0 };
+        if (failed) call.end(failed, outcome, total);
+        else followSteps(outcome as Record<string, Callable>, call, total, meter);
+      },
+    };
+  }
+  return { ignores, begin, meter };
+}
+
+/** Follows a generator by timing each step as a call. It stays the same object, and lazy. */
+function followSteps(
+  generator: Record<string, Callable>,
+  call: Call,
+  total: Required<Timing>,
+  meter: Meter | undefined,
+): void {
+  let lastEndMs = -Infinity;
+  let hasEnded = false;
+  const step: Call = {
+    around: call.around,
+    end(failed, outcome, { startMs, elapsedMs, ownMs, isDeferred }) {
+      if (hasEnded) return;
+      // An async generator queues its steps, and the wait behind another is counted already.
+      const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
+      lastEndMs = startMs + elapsedMs;
+      total.elapsedMs += elapsedMs - waitMs;
+      total.ownMs += ownMs - waitMs;
+      const result = outcome as IteratorResult<unknown>;
+      hasEnded = failed || !!result.done;
+      if (hasEnded) {
+        for (const method of GENERATOR_METHODS) delete generator[method];
+        call.end(failed, failed ? outcome : result.value, total);
+      } else {
+        total.yielded++;
+      }
+    },
+  };
+  const plan = (): Observer => ({ call: step, meter });
+  for (const key of GENERATOR_METHODS) defineHidden(generator, key, follow(generator[key] as Callable, plan));
+}
+
+/** The same call, which also hands its record to `onCall`. */
+function recorded(
+  call: Call | undefined,
+  { name, args, callNumber }: Pick<CallRecord, 'name' | 'args' | 'callNumber'>,
+  onCall: (record: CallRecord) => unknown,
+): Call {
+  const depth = currentDepth();
+  return {
+    end(failed, outcome, timing) {
+      call?.end(failed, outcome, timing);
+      const [result, error] = failed ? [undefined, outcome] : [outcome, undefined];
+      const [startedAt, elapsedSec] = [toEpochMs(timing.startMs), timing.elapsedMs / 1000];
+      onCall({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
+    },
+  };
+}
+
+/** An indented call. One that has ended encloses nothing, though its timers may run on. */
+interface Frame {
+  depth: number;
+  parent: Frame | undefined;
+  hasEnded: boolean;
+}
+
+/** Made at the first indented call, because on Node it slows down every promise. */
+let frames: Store<Frame> | undefined;
+
+function currentDepth(): number {
+  return firstOpen(frames?.getStore())?.depth ?? 0;
+}
+
+function firstOpen(frame: Frame | undefined): Frame | undefined {
+  return frame?.hasEnded ? firstOpen(frame.parent) : frame;
+}
+
+/** The same call, one level deeper for whatever it calls. */
+function indented(call: Call): Call {
+  frames ??= createStore();
+  const parent = firstOpen(frames.getStore());
+  const frame = { depth: (parent?.depth ?? 0) + 1, parent, hasEnded: false };
+  return {
+    around(body) {
+      return function (...args) {
+        return frames?.run(frame, () => apply(body, this, args));
+      };
+    },
+    end(failed, outcome, timing) {
+      frame.hasEnded = true;
+      // Calls that each start the next would otherwise build a chain without end.
+      frame.parent = firstOpen(frame.parent);
+      call.end(failed, outcome, timing);
+    },
+  };
+}
+
+/** What `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
+const metadata = Reflect as {
+  getOwnMetadataKeys?(target: object): unknown[];
+  getOwnMetadata?(key: unknown, target: object): unknown;
+  defineMetadata?(key: unknown, value: unknown, target: object): void;
+};
+
+/** Makes `wrapper` look like `fn` to code that inspects it. */
+function mimic(wrapper: Callable, fn: Callable): void {
+  Reflect.setPrototypeOf(wrapper, getPrototypeOf(fn));
+  wrapper.prototype = fn.prototype;
+  for (const key of ownKeys(fn)) {
+    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
+    const { value, writable, ...rest } = getOwnPropertyDescriptor(fn, key) as PropertyDescriptor;
+    // The function's body sees only its own properties, so those that can change are forwarded.
+    const forwarded = {
+      get: (): unknown => Reflect.get(fn, key),
+      set(this: object, next: unknown): void {
+        Reflect.set(fn, key, next, this === wrapper ? fn : this);
+      },
+    };
+    defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
+  }
+  // A bound constructor has no `prototype` to test instances against.
+  if (nameOf(fn).startsWith('bound ')) {
+    defineHidden(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
+  }
+  defineHidden(wrapper, 'toString', function (this: unknown) {
+    return this === wrapper ? fn.toString() : sourceOf(this);
+  });
+  for (const key of metadata.getOwnMetadataKeys?.(fn) ?? []) {
+    metadata.defineMetadata?.(key, metadata.getOwnMetadata?.(key, fn), wrapper);
+  }
+}
+
+// ─── Settings ────────────────────────────────────────────────────────────────────────────────────
+// Checking options, the program-wide ones, and where a line goes.
+
+type Settings = LogCallsOptions & TallyCallsOptions & LogTalliesOnExitOptions & Config;
+type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
+type Rules<Options> = Record<keyof Options, Rule>;
+
+const RANKS = { debug: 0, info: 1, warn: 2, warning: 2, error: 3 };
+const LEVELS: unknown[] = Object.keys(RANKS);
+
+const isPattern = (value: unknown): boolean =>
+  typeof value === 'string' || Object.prototype.toString.call(value) === '[object RegExp]';
+const isWhole = (value: unknown, least: number): boolean =>
+  Number.isInteger(value) && (value as number) >= least;
+const isRedactable = (value: unknown): boolean =>
+  typeof value === 'string' ? /[\p{L}\p{N}]/u.test(value) : isWhole(value, 0);
+
+const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
+const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
+const CALLBACK: Rule = ['a function', isFunction];
+const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", (value) => LEVELS.includes(value)];
+const PATTERN: Rule = ['a name, a RegExp or a list of them', (value) => [value].flat().every(isPattern)];
+const LOGGER: Rule = [
+  'an object with level methods',
+  (value) => isObject(value) && [...LEVELS, 'log'].some((key) => `${key}` in value),
+];
+const REDACT: Rule = [
+  'false or a list of names and argument positions',
+  (value) => (Array.isArray(value) ? value.every(isRedactable) : typeof value === 'boolean'),
+];
+const NAME: Rule = ['a string that is not empty', (value) => typeof value === 'string' && value !== ''];
+const SWITCH: Rule = [
+  'true, false or a function',
+  (value) => typeof value === 'boolean' || isFunction(value),
+];
+const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
+
+const OUTPUT = { level: LEVEL, logFunc: CALLBACK, logger: LOGGER, logEntry: CALLBACK };
+const FORMAT = { truncateLength: AMOUNT, reprFunc: CALLBACK, redact: REDACT };
+const WRAPPING = { ...OUTPUT, includeModule: FLAG, enabled: SWITCH, onCall: CALLBACK };
+const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
+const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
+const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
+const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: LEVEL };
+const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, showCaller: FLAG, indent: FLAG };
+const TALLYING = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, sampleEvery: COUNT };
+const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG };
+
+/** The options of each function that takes some. */
+const RULES = {
+  logCalls: { ...WRAPPING, ...NAMING, ...LOGGING } satisfies Rules<LogCallsOptions>,
+  tallyCalls: {
+    ...WRAPPING,
+    ...NAMING,
+    ...TALLYING,
+    ifSlowerThanSec: AMOUNT,
+  } satisfies Rules<TallyCallsOptions>,
+  logIfModifies: { ...WRAPPING, ...NAMING, ...FORMAT } satisfies Rules<LogIfModifiesOptions>,
+  configure: { ...WRAPPING, ...LOGGING, ...TALLYING, minLevel: LEVEL } satisfies Rules<Config>,
+  logTallies: REPORT satisfies Rules<LogTalliesOptions>,
+  logTalliesOnExit: { ...REPORT, signals: FLAG } satisfies Rules<LogTalliesOnExitOptions>,
+  formatValue: FORMAT satisfies Rules<FormatOptions>,
+  formatCall: FORMAT,
+};
+
+/** Options that rule each other out. */
+const CONFLICTS: (keyof Settings)[][] = [
+  ['showCallsOnly', 'showReturnsOnly', 'showTimingOnly', 'showErrorsOnly'],
+  ['showCallsOnly', 'ifSlowerThanSec'],
+];
+const DESTINATIONS: (keyof Settings)[] = ['logEntry', 'logFunc', 'logger'];
+
+/** A private copy of the options that are set, or a `TypeError` that names the bad one. */
+function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settings {
+  if (typeof options !== 'object' || !options || Array.isArray(options)) {
+    failExpecting(`the options of ${caller}`, 'an object', options);
+  }
+  const checked: Record<string, unknown> = {};
+  for (const [key, value] of Object.entries(options)) {
+    if (value === undefined) continue;
+    const rule = ownValue(RULES[caller], key) as Rule | undefined;
+    if (!rule) fail(`${caller} has no option '${printable(key)}'; ${suggest(RULES[caller], key, value)}`);
+    const [expected, accepts] = rule;
+    if (!accepts(value)) failExpecting(`option ${key} of ${caller}`, expected, value);
+    checked[key] = Array.isArray(value) ? [...value] : value;
+  }
+  for (const rivals of CONFLICTS) {
+    const chosen = rivals.filter((key) => checked[key]);
+    if (chosen.length > 1) fail(`${caller} cannot combine ${chosen.join(' with ')}; choose one`);
+  }
+  return checked;
+}
+
+const NOT_A_LETTER = /[^a-z]/gi;
+
+function suggest(rules: object, unknownKey: string, value: unknown): string {
+  const stem = unknownKey.replace(NOT_A_LETTER, '').toLowerCase();
+  const known = Object.keys(rules);
+  const similar = known.filter((key) => key.toLowerCase().startsWith(stem));
+  const advice = similar.length === 1 ? `did you mean '${similar[0]}'?` : `expected ${known.join(', ')}`;
+  const mayBeTarget = isFunction(value) && 'only' in rules;
+  return mayBeTarget ? `${advice} (to wrap the functions of an object, use traceCalls)` : advice;
+}
+
+function fail(problem: string): never {
+  throw new TypeError(`funlog: ${problem}`);
+}
+
+function failExpecting(what: string, expected: string, value: unknown): never {
+  return fail(`${what} must be ${expected}, not ${showValue(value, styleFor({}))}`);
+}
+
+/** `own` over `base`. Choosing a mode or a destination replaces the base's choice. */
+function overlay(base: Settings, own: Settings): Settings {
+  const kept = { ...base };
+  for (const rivals of [...CONFLICTS, DESTINATIONS]) {
+    if (rivals.some((key) => own[key])) for (const key of rivals) delete kept[key];
+  }
+  return { ...kept, ...own };
+}
+
+let config: Settings = {};
+
+/** What each call reads first. */
+const state = {
+  /** Goes up whenever wrappers have to settle their options anew. */
+  version: 0,
+  /** While funlog itself is at work, wrapped functions run unobserved. */
+  isBusy: false,
+  isSending: false,
+};
+
+/** Does funlog's own work, which no wrapper observes, and whose errors do not reach the program. */
+function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | undefined {
+  const wasBusy = state.isBusy;
+  state.isBusy = true;
+  try {
+    return work(input as Input);
+  } catch {
+    return undefined;
+  } finally {
+    state.isBusy = wasBusy;
+  }
+}
+
+const WHITE_SPACE = /\s/g;
+
+/** The lowest rank that prints, which is `Infinity` when `FUNLOG` switches everything off. */
+function minimumRank(): number {
+  const value = readEnv('FUNLOG')?.replace(WHITE_SPACE, '').toLowerCase();
+  if (value === 'off' || value === '0' || value === 'false') return Infinity;
+  if (LEVELS.includes(value)) return RANKS[value as Level];
+  if (value) warnOnce(`ignoring FUNLOG=${printable(value)}; expected debug, info, warn, error or off`);
+  return RANKS[config.minLevel ?? 'debug'];
+}
+
+function isOff(): boolean {
+  return minimumRank() === Infinity;
+}
+
+const pastWarnings = new Set<string>();
+let failedCallbacks = new WeakSet<object>();
+
+function warn(problem: string): void {
+  if (!isOff()) unobserved(() => writeLine('warn', `funlog: ${problem}`));
+}
+
+function warnOnce(problem: string): void {
+  if (pastWarnings.has(problem)) return;
+  pastWarnings.add(problem);
+  warn(problem);
+}
+
+/** A user's callback, such that a throw or a rejection earns `culprit` one warning and no more. */
+function guard<Args extends unknown[]>(
+  option: keyof Settings,
+  callback: (...args: Args) => unknown,
+  culprit: object = callback,
+): (...args: Args) => unknown {
+  const complain = (error: unknown): void => {
+    if (failedCallbacks.has(culprit)) return;
+    failedCallbacks.add(culprit);
+    unobserved(() => warn(`${option} failed: ${showValue(error, styleFor({}))}`));
+  };
+  return (...args) => {
+    try {
+      const result = callback(...args);
+      if (result instanceof Promise || isPlainPromise(result)) void result.then(undefined, complain);
+      return result;
+    } catch (error) {
+      return complain(error);
+    }
+  };
+}
+
+/** Those that are `false` or `undefined` are left out. */
+type Fields = { [Name in keyof LogEntry]?: LogEntry[Name] | false | undefined };
+
+/** Where the lines of one level go. */
+interface Outlet {
+  isOpen(): boolean;
+  /** Lets other destinations be spared the making of fields. */
+  takesFields: boolean;
+  send(event: LogEntry['event'], message: string, fields?: Fields | false): void;
+}
+
+/** There is none for a level that is silenced. */
+function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Outlet | undefined {
+  if (RANKS[level] < minimumRank()) return undefined;
+  const severity = level === 'warning' ? 'warn' : level;
+  const takeEntry = logEntry && guard('logEntry', logEntry);
+  let takeMessage = logFunc && guard('logFunc', logFunc);
+  let isOpen = (): boolean => true;
+  if (logger && !logFunc && !logEntry) {
+    // Methods are looked up at each use, because loggers replace them when their level changes.
+    const methods = logger as Partial<Record<keyof Logger, Callable>>;
+    const methodName = (): Severity | 'log' => (severity === 'info' && !logger.info ? 'log' : severity);
+    const ask = guard('logger', () => methods.isLevelEnabled?.(methodName()), logger);
+    const write = (message: string): unknown => {
+      const method = methods[methodName()];
+      if (!method) throw new TypeError(`the logger has no ${methodName()} method`);
+      return apply(method, logger, [message]);
+    };
+    takeMessage = guard('logger', write, logger);
+    isOpen = () => ask() !== false;
+  }
+
+  function send(event: LogEntry['event'], message: string, fields?: Fields | false): void {
+    // A destination that itself calls `logNote` or `logTallies` would otherwise never return.
+    const wasSending = state.isSending;
+    state.isSending = true;
+    try {
+      if (takeEntry && !wasSending) takeEntry({ level: severity, message, event, ...givenFields(fields) });
+      else if (takeMessage && !wasSending) takeMessage(message);
+      else writeLine(severity, message);
+    } finally {
+      state.isSending = wasSending;
+    }
+  }
+  return { isOpen, takesFields: !!logEntry, send };
+}
+
+function givenFields(fields: Fields | false = false): object {
+  return Object.fromEntries(
+    Object.entries(fields).filter(([, value]) => value !== undefined && value !== false),
+  );
+}
+
+function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
+  return {
+    width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
+    secrets: redact ? secretsFor(redact) : undefined,
+    repr: reprFunc && guard('reprFunc', reprFunc),
+  };
+}
+
+// ─── Values ──────────────────────────────────────────────────────────────────────────────────────
+// Text from values: one line, within a width.
+
+interface Style {
+  width: number;
+  secrets: Secrets | undefined;
+  repr: ((value: unknown) => unknown) | undefined;
+}
+
+const UNREADABLE = '[Unreadable]';
+const MAX_WIDTH = 1_000_000;
+const MAX_NESTING = 100;
+const MAX_ARGUMENTS = 32;
+const MAX_STACK_LENGTH = 4000;
+
+/** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
+function decimal(hundredths: number): string {
+  const rounded = Math.round(hundredths);
+  if (rounded >= 10_000) return `${Math.round(hundredths / 100)}`;
+  const whole = Math.floor(rounded / 100);
+  const fraction = rounded - whole * 100;
+  return whole + (fraction < 10 ? '.0' : '.') + fraction;
+}
+
+/** Without parentheses. Those that have `names` show them. */
+function showArguments(
+  args: readonly unknown[],
+  style: Style,
+  isMasked: (index: number, value: unknown) => boolean,
+  names: ParameterNames = [],
+): string {
+  let text = '';
+  for (let index = 0; index < args.length; index++) {
+    if (index > 0) text += ', ';
+    if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more`;
+    const name = names[index];
+    if (name && !name.startsWith('...')) text += `${name}=`;
+    const isSecret = isMasked(index, args[index]) || followsSecretName(args, index, style.secrets);
+    text += isSecret ? MASK : showValue(args[index], style);
+  }
+  return text;
+}
+
+function showValue(value: unknown, style: Style): string {
+  const { width } = style;
+  // The commonest argument of all takes the shortest way. Zero has a sign to show.
+  if (typeof value === 'number' && value !== 0 && !style.repr) return cut(`${value}`, width);
+  if (typeof value !== 'string') return new Printer(style).show(value, width, true);
+  const custom = style.repr?.(value);
+  return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
+}
+
+/** An error's stack, on as many lines as it has. */
+function showStack(error: unknown, style: Style): string | undefined {
+  const stack = attempt(() => {
+    // Newer engines keep it behind a getter of their own.
+    const { value, get } = descriptorOf(error as object, 'stack') ?? {};
+    return get && isNative(get) ? apply(get, error, []) : value;
+  });
+  if (typeof stack !== 'string') return undefined;
+  return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets), MAX_STACK_LENGTH);
+}
+
+const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
+const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
+
+/** A string on its own, which goes without quotes if nothing else reads the same. */
+function showString(text: string, style: Style): string {
+  const { width } = style;
+  const isSimple = text.length <= width && SIMPLE_STRING.test(text) && mask(text, style.secrets) === text;
+  if (isSimple && Number.isNaN(Number(text)) && !READS_AS_OTHER_TYPE.test(text)) return text;
+  const quoted = showQuoted(text, width, style);
+  if (quoted.length <= Math.max(width, 2) && text.length <= width + LOOKAHEAD) return quoted;
+  return `'${cut(quoted.slice(1, -1), width - 2)}' (${text.length} chars)`;
+}
+
+/** Text without quotes, within the style's width. */
+function showBare(text: string, style: Style): string {
+  return cut(showText(text, style.width, style), style.width);
+}
+
+/** Most text has nothing to mask or escape, which one search can tell. */
+const DELICATE = /[^\w .,@/()+-]|--|bearer|eyJ/i;
+const ESCAPED_IN_QUOTES = /['\\]/g;
+
+/** Like `showQuoted`, this reads only a little past `room`, and leaves the cut to its caller. */
+function showText(text: string, room: number, { secrets }: Style): string {
+  return text.length <= room && !DELICATE.test(text) ? text : printable(excerpt(text, room, secrets));
+}
+
+function showQuoted(text: string, room: number, { secrets }: Style): string {
+  if (text.length <= room && !DELICATE.test(text)) return `'${text}'`;
+  return `'${printable(excerpt(text, room, secrets).replace(ESCAPED_IN_QUOTES, '\\$&'))}'`;
+}
+
+/** How far past the room a text is read, to tell a secret at the cut from what only starts so. */
+const LOOKAHEAD = 200;
+const ADDED_ENDING = /…?@?$/;
+
+/** The start of a text, masked: at least enough of it to fill `room`. */
+function excerpt(text: string, room: number, secrets: Secrets | undefined): string {
+  const limit = Math.max(room, 0) + LOOKAHEAD;
+  if (text.length <= limit) return mask(text, secrets);
+  // The added `@` ends a URL's password that runs past the limit.
+  return mask(`${cut(text, limit)}@`, secrets).replace(ADDED_ENDING, '…');
+}
+
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
+const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) => {
+    const hex = character.charCodeAt(0).toString(16);
+    const long = hex.length > 2 ? `\\u${hex.padStart(4, '0')}` : `\\x${hex.padStart(2, '0')}`;
+    return SHORT_ESCAPES[character] ?? long;
+  });
+}
+
+const HALF_A_CHARACTER = /[\ud800-\udbff]$/;
+const OPENER = /['([]/;
+
+function cut(text: string, room: number): string {
+  if (text.length <= room) return text;
+  return `${text.slice(0, Math.max(room - 1, 0)).replace(HALF_A_CHARACTER, '')}…`;
+}
+
+/** Keeps the closing quote or bracket of such text as `'abc'` or `[Function add]`. */
+function cutInside(text: string, room: number): string {
+  if (text.length <= room) return text;
+  const closer = ["'", ')', ']'].find((character) => text.endsWith(character)) ?? '';
+  const start = cut(text, room - closer.length);
+  return OPENER.test(start) ? start + closer : start;
+}
+
+/** Stands for a value that is not to be shown. */
+const MASKED = Symbol('***');
+const PLAIN_KEY = /^[\w$]+$/;
+/** Each level that shares its room reads its values again, so only the first few do. */
+const MAX_SHARING_DEPTH = 6;
+/** A record's value is sure of this much room, unless it is an object. None is cut below the least. */
+const FIELD_ROOM = 24;
+const LEAST_ROOM = 10;
+/** A value up to this length is shown whole before the longer ones share what is left. */
+const SHORT_VALUE = 64;
+
+/** A value inside one that is too long, with the room that it is sure of. */
+interface Part {
+  key: string;
+  value: unknown;
+  text: string;
+  room: number;
+}
+
+/** Shows one value, and the values inside it. */
+class Printer {
+  private readonly style: Style;
+  private readonly parents: object[] = [];
+
+  constructor(style: Style) {
+    this.style = style;
+  }
+
+  /** Unless it `mustFit`, text that overruns `room` is unfinished, and good only for its length. */
+  show(value: unknown, room: number, mustFit: boolean): string {
+    const text = this.showLeaf(value, room) ?? this.showObject(value as object, room, mustFit);
+    return mustFit ? cutInside(text, room) : text;
+  }
+
+  /** Anything but an object that is to be opened. */
+  private showLeaf(value: unknown, room: number): string | undefined {
+    const { style, parents } = this;
+    if (typeof value === 'symbol' && (value === MASKED || value === GETTER)) return value.description;
+    const custom = style.repr?.(value);
+    if (typeof custom === 'string') return showText(custom, room, style);
+    if (typeof value === 'string') return showQuoted(value, room, style);
+    if (typeof value === 'symbol') return `Symbol(${showText(value.description ?? '', room, style)})`;
+    if (typeof value === 'bigint') return `${value}n`;
+    if (!isObject(value)) return Object.is(value, -0) ? '-0' : `${value}`;
+    if (parents.includes(value)) return '[Circular]';
+    return parents.length >= MAX_NESTING ? '…' : undefined;
+  }
+
+  private showObject(value: object, room: number, mustFit: boolean): string {
+    this.parents.push(value);
+    try {
+      // A value and its separator take three characters at the least.
+      const shape = shapeOf(value, Math.ceil(Math.max(room, 0) / 3) + 1);
+      const whole = this.showWhole(shape, room);
+      return mustFit && whole.length > room ? this.showShortened(shape, room) : whole;
+    } catch {
+      return UNREADABLE;
+    } finally {
+      this.parents.pop();
+    }
+  }
+
+  private showWhole(shape: Shape, room: number): string {
+    const { layout, keys, values } = shape;
+    let text = this.showHead(shape, room);
+    if (layout === 'atom') return text;
+    const [open, close] = bracketsOf(shape);
+    text += open;
+    for (let index = 0; index < values.length && text.length <= room; index++) {
+      if (index > 0) text += ', ';
+      const plainKey = layout === 'record' && showPlainKey(keys[index] as string, this.style);
+      text += plainKey || this.showKey(shape, index, room - text.length, false);
+      text += this.show(plainKey ? values[index] : this.valueAt(shape, index), room - text.length, false);
+    }
+    return text + close;
+  }
+
+  private showShortened(shape: Shape, room: number): string {
+    const { layout, label, message } = shape;
+    const head = this.showHead(shape, room);
+    const [open, close] = bracketsOf(shape);
+    // An error's message leaves half of the room to its fields.
+    const headRoom = message ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
+    const innerRoom = room - headRoom - open.length - close.length;
+    if (layout === 'atom' || innerRoom < 1) {
+      if (head.length < room) return `${head}…`;
+      return message ? cut(head, room) : cutInside(head, room);
+    }
+    const inner = this.parents.length > MAX_SHARING_DEPTH ? '…' : this.share(shape, innerRoom);
+    const body = open + inner + close;
+    return cut(head, room - body.length) + body;
+  }
+
+  /** As many values as there is room for, each as fully as the others allow, and a count of the rest. */
+  private share(shape: Shape, room: number): string {
+    const parts = this.chooseParts(shape, room);
+    const rest = parts.length < shape.count ? [showRest(shape.count - parts.length, room)] : [];
+    const join = (textOf: (part: Part) => string): string =>
+      [...parts.map((part) => part.key + textOf(part)), ...rest].join(', ');
+    let spare = room - join((part) => ' '.repeat(part.room)).length;
+    const cramped = parts.filter((part) => part.text.length > part.room);
+    cramped.sort((a, b) => a.text.length - b.text.length);
+    for (const [index, part] of cramped.entries()) {
+      const isShort = part.text.length <= SHORT_VALUE;
+      const extra = isShort ? spare : Math.floor(spare / (cramped.length - index));
+      part.text = this.show(part.value, part.room + extra, true);
+      spare -= part.text.length - part.room;
+    }
+    return join((part) => part.text);
+  }
+
+  private chooseParts(shape: Shape, room: number): Part[] {
+    // A list's items are alike, so two in some detail say more than many in none.
+    const isList = shape.keys.length === 0;
+    const least = Math.floor(isList ? room * 0.4 : Math.min(room / 2, FIELD_ROOM));
+    const parts: Part[] = [];
+    let used = 0;
+    for (const index of orderOf(shape)) {
+      const key = this.showKey(shape, index, Math.ceil(room / 2), true);
+      const value = this.valueAt(shape, index);
+      const text = this.show(value, Math.max(least, SHORT_VALUE), false);
+      const canWait = !isList && isObject(value) && text.length > least;
+      const partRoom = Math.min(text.length, Math.max(canWait ? 0 : least, LEAST_ROOM));
+      const left = shape.count - parts.length - 1;
+      used += key.length + partRoom;
+      if (used + (left > 0 ? `, ${showRest(left, room)}`.length : 0) > room) break;
+      used += ', '.length;
+      parts.push({ key, value, text, room: partRoom });
+    }
+    return parts;
+  }
+
+  private showHead({ label, message }: Shape, room: number): string {
+    const text = label && showText(label, room, this.style);
+    return message ? `${text}: ${showText(message, room, this.style)}` : text;
+  }
+
+  /** With what parts it from its value. */
+  private showKey({ layout, keys }: Shape, index: number, room: number, mustFit: boolean): string {
+    if (layout === 'map') return `${this.show(keys[index], room, mustFit)} => `;
+    if (layout !== 'record') return '';
+    const key = keys[index] as string;
+    const text = key.length <= room && PLAIN_KEY.test(key) ? key : showQuoted(key, room, this.style);
+    return `${mustFit ? cutInside(text, room) : text}: `;
+  }
+
+  private valueAt({ layout, keys, values }: Shape, index: number): unknown {
+    const { secrets } = this.style;
+    const key = keys[index];
+    if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
+    return typeof key === 'string' && conceals(secrecyOf(key, secrets), values[index])
+      ? MASKED
+      : values[index];
+  }
+}
+
+/** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
+function showPlainKey(key: string, { secrets }: Style): string | undefined {
+  const known = secrets?.plainKeys.get(key);
+  if (known || key.length > 40 || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return known;
+  if (secrets && secrets.plainKeys.size >= 1000) secrets.plainKeys.clear();
+  secrets?.plainKeys.set(key, `${key}: `);
+  return `${key}: `;
+}
+
+function bracketsOf({ layout, label, count }: Shape): [open: string, close: string] {
+  if (layout === 'call') return ['(', ')'];
+  if (layout === 'list') return [label ? ' [' : '[', ']'];
+  if (count === 0) return [label ? ' {' : '{', '}'];
+  return [label ? ' { ' : '{ ', ' }'];
+}
+
+/** The indexes of a shape's values. An instance's internals, such as `_events`, come last. */
+function orderOf({ layout, label, keys, values }: Shape): number[] {
+  const indexes = [...values.keys()];
+  if (layout !== 'record' || !label) return indexes;
+  const isInternal = (index: number): boolean => (keys[index] as string).startsWith('_');
+  return [...indexes.filter((index) => !isInternal(index)), ...indexes.filter(isInternal)];
+}
+
+/** In a small room, a count would crowd out the values. */
+function showRest(count: number, room: number): string {
+  return room < 30 ? '…' : `… ${count} more`;
+}
+
+// ─── Secrets ─────────────────────────────────────────────────────────────────────────────────────
+// What a name says about its value, for keys, parameters, pairs and text alike.
+
+/** When a value is masked, if ever. `'unknown'` is for a lost name, which might have been a secret's. */
+type Secrecy = 'always' | 'text' | 'unknown' | false;
+
+interface Secrets {
+  /** Matches the names whose values are always masked. */
+  names: RegExp;
+  /** The `redact` list, whose numbers are argument positions. */
+  marked: readonly unknown[];
+  /** Whether the author has marked the secrets, so that no parameter's name is needed. */
+  isComplete: boolean;
+  plainKeys: Map<string, string>;
+}
+
+const MASK = '***';
+const SECRET_ENDINGS = [
+  ...['password', 'passwd', 'passphrase', 'secret', 'secrets', 'token', 'authorization', 'credentials'],
+  ...['cookie', 'cookies', 'apiKey', 'apiKeys', 'privateKey', 'secretKey', 'accessKey'],
+];
+/** These names are a secret's only if they hold text: `pass` may count tests, too. */
+const TEXT_SECRET = /password|(credential|(encryption|signing)[-_. ]?key)[-_\]]*$/i;
+const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
+/** One word of a name in any style: `db`, `Pass` or `JWT`. */
+const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
+const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
+const BETWEEN_LETTERS = /(?:[-_. +]|%20|%5F)*/;
+const AFTER_NAME = /(?:[-_[\]]|%5[BD])*$/;
+const MAX_NAME_LENGTH = 100;
+
+let builtInSecrets: Secrets | undefined;
+
+function secretsFor(redact: true | readonly (string | number)[]): Secrets {
+  if (redact === true) {
+    builtInSecrets ??= { ...secretsFor([]), isComplete: false };
+    return builtInSecrets;
+  }
+  const extraNames = redact.filter((item): item is string => typeof item === 'string');
+  // Separators are allowed between any two letters, which covers every style of writing a name.
+  const spellings = [...SECRET_ENDINGS, ...extraNames].map((name) =>
+    name.match(LETTER_OR_DIGIT)?.join(BETWEEN_LETTERS.source),
+  );
+  return {
+    names: new RegExp(`(?:${spellings.join('|')})${AFTER_NAME.source}`, 'i'),
+    marked: redact,
+    isComplete: redact.length === 0 || extraNames.length < redact.length,
+    plainKeys: new Map(),
+  };
+}
+
+/** The one definition of a secret's name. */
+function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
+  if (!secrets) return false;
+  const ending = name.slice(-MAX_NAME_LENGTH);
+  if (secrets.names.test(ending)) return 'always';
+  const lastWord = ending.match(WORD)?.pop()?.toLowerCase() ?? '';
+  return TEXT_SECRET.test(ending) || TEXT_SECRET_WORDS.includes(lastWord) ? 'text' : false;
+}
+
+function conceals(secrecy: Secrecy, value: unknown): boolean {
+  if (!secrecy || secrecy === 'always') return !!secrecy;
+  if (secrecy === 'unknown') return typeof value === 'string';
+  // Keys and hashes also come as bytes, or several in a list.
+  const first = Array.isArray(value) ? ownValue(value, 0) : value;
+  return typeof first === 'string' || ArrayBuffer.isView(first);
+}
+
+/** What compilers add to a parameter that they rename, as in `token2` and `token$1`. */
+const RENAMING_SUFFIX = /\$?\d+$/;
+
+function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secrets | undefined): Secrecy {
+  const last = names[names.length - 1];
+  const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
+  const name = declared?.replace('...', '') ?? '';
+  if (secrets?.marked.includes(index) || secrets?.names.test(name.replace(RENAMING_SUFFIX, '')))
+    return 'always';
+  return secrecyOf(name, secrets) || secrecyIfLost(name, secrets);
+}
+
+/** A minifier may have made a short name of a secret's. That matters unless the secrets are marked. */
+function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
+  return secrets && !secrets.isComplete && name.length <= MINIFIED_LENGTH && isMinified() ? 'unknown' : false;
+}
+
+const LOOKS_LIKE_NAME = /^[\w$.-]{1,100}:?$/;
+
+function looksLikeName(value: unknown): value is string {
+  return typeof value === 'string' && LOOKS_LIKE_NAME.test(value);
+}
+
+/** Whether an item is the value of a pair, as in `['cookie', 'sid=1']` or `['psql', '--password', 'x']`. */
+function followsSecretName(list: readonly unknown[], index: number, secrets: Secrets | undefined): boolean {
+  const name = index > 0 && list[index - 1];
+  if (!looksLikeName(name) || !conceals(secrecyOf(name.replace(':', ''), secrets), list[index])) return false;
+  const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
+  const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
+  return name.startsWith('-') || !isListOfNames;
+}
+
+/** Text without any of these holds no secret that can be found. */
+const MAY_HOLD_SECRET = /[=:]|--|bearer|eyJ/i;
+/** A web address with a port, whose path or query may well hold an `@`. */
+const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
+/** `//user:`, even with one of its slashes missing. */
+const URL_USER = /(?:(?:^|[^/])\/\/|:\/)[^\s:/[]*:/;
+const NOT_A_PORT = /(?!\s|\d+\b(?!\S*@))/;
+const UP_TO_SURE_HOST = /\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/\s]|$))/;
+const UP_TO_LAST_AT_SIGN = /[^@]*(?=@)(?:\S*(?=@))?/;
+// With no `@` ahead, the last group takes the rest of the text, so that it is searched only once.
+const URL_PASSWORD = new RegExp(
+  `${WEB_PORT.source}|(${URL_USER.source}${NOT_A_PORT.source})` +
+    `(?:${UP_TO_SURE_HOST.source}|${UP_TO_LAST_AT_SIGN.source}|(.*))`,
+  'gs',
+);
+/** The headers whose values have spaces in them. */
+const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
+const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
+/** It starts with `{"` in base64. */
+const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/g;
+
+function mask(text: string, secrets: Secrets | undefined): string {
+  if (!secrets || !MAY_HOLD_SECRET.test(text)) return text;
+  const masked = text
+    .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
+    .replace(HEADER_LINE, `$1${MASK}`)
+    .replace(BEARER_TOKEN, `$1${MASK}`)
+    .replace(JWT, MASK);
+  return maskAssignments(masked, secrets);
+}
+
+/** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
+const EQUALS = / = |=/;
+const COLON_AFTER_QUOTE = /\\?["']\s*:\s*/;
+const COLON = /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/;
+const SPACE_AFTER_FLAG = /(--\w[\w.-]{0,40}) +(?![- =])/;
+const ASSIGNS = anyOf([EQUALS, COLON_AFTER_QUOTE, COLON, SPACE_AFTER_FLAG], 'g');
+
+const IN_ESCAPED_QUOTES = /\\"[\s\S]*?(?:\\"|$)/;
+const IN_QUOTES = /"(?:\\[\s\S]|[^"])*"?|'[^']*'?/;
+/** All that is left after a bracket, since its end is hard to find. */
+const FROM_BRACKET_ON = /[[{][\s\S]*/;
+const UP_TO_DELIMITER = /(?:basic |bearer )?[^\s&#"]+/;
+const UP_TO_SPACE = /(?:basic |bearer )?\S+/;
+const DELIMITED_VALUE = anyOf([IN_ESCAPED_QUOTES, IN_QUOTES, FROM_BRACKET_ON, UP_TO_DELIMITER], 'iy');
+const PROSE_VALUE = anyOf([IN_ESCAPED_QUOTES, IN_QUOTES, FROM_BRACKET_ON, UP_TO_SPACE], 'iy');
+
+const NOT_IN_A_NAME = /[^\w.%[\]-]/;
+/** As in `Unexpected token: }`. */
+const PUNCTUATION = /^[{}()[\]<>,;.=]+$/;
+/** As in `tests pass: 12`. */
+const NOT_TEXT = /^(\{|(-?\d[\d.:]*|true|false|null)\W*($|"))/;
+
+function anyOf(patterns: RegExp[], flags: string): RegExp {
+  return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
+}
+
+function maskAssignments(text: string, secrets: Secrets): string {
+  let masked = '';
+  let position = 0;
+  for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
+    if (index < position) continue;
+    const before = flag ?? text.slice(Math.max(index - MAX_NAME_LENGTH, 0), index);
+    // A sure name may have several words, as in `api key`, but `password` may be anywhere in prose.
+    const name = secrets.names.test(before) ? before : (before.split(NOT_IN_A_NAME).pop() ?? '');
+    const secrecy = secrecyOf(name, secrets);
+    if (!secrecy) continue;
+
+    const start = index + operator.length;
+    const value = matchAt(flag || operator.startsWith(':') ? PROSE_VALUE : DELIMITED_VALUE, text, start);
+    const isHarmless = PUNCTUATION.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
+    if (!value || (isHarmless && operator.includes(':'))) continue;
+    masked += text.slice(position, start) + MASK;
+    position = start + value.length;
+  }
+  return masked + text.slice(position);
+}
+
+// ─── Content ─────────────────────────────────────────────────────────────────────────────────────
+// What an object holds, for showing and for comparing.
+
+interface Shape {
+  layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
+  label: string;
+  values: unknown[];
+  /** Of a record or a map, one for each value. */
+  keys: unknown[];
+  /** How many values there are, read or not. */
+  count: number;
+  /** An error's message, apart from the label because joining would copy a huge one. */
+  message: string;
+  /** Whether it leaves out the object's own fields, which a comparison must still see. */
+  isSummary: boolean;
+}
+
+function shape(
+  layout: Shape['layout'],
+  label: string,
+  values: unknown[] = [],
+  keys: unknown[] = [],
+  count = values.length,
+): Shape {
+  return { layout, label, values, keys, count, message: '', isSummary: false };
+}
+
+/** Reads no more than `limit` values. */
+function shapeOf(value: object, limit: number): Shape {
+  if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
+  if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
+  if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return recordShape('', value, limit);
+  const label = labelOf(value);
+  if (isPending(value) && !isPlainPromise(value)) return summary(shape('atom', label || 'Object'));
+  return platformShape(value, label, limit) ?? instanceShape(value, label, limit);
+}
+
+function summary(of: Shape): Shape {
+  return { ...of, isSummary: true };
+}
+
+function listShape(label: string, list: object, length: number, limit: number): Shape {
+  const values: unknown[] = [];
+  for (let index = 0; index < length && index < limit; index++) values.push(ownValue(list, index));
+  return shape('list', label, values, [], length);
+}
+
+function recordShape(label: string, record: object, limit: number): Shape {
+  const keys = Object.keys(record);
+  const count = keys.length;
+  if (count > limit) keys.length = limit;
+  const values = keys.map((key) => ownValue(record, key));
+  return shape('record', label, values, keys, count);
+}
+
+/** By its `toJSON`, by its fields or, if it has none, by its `toString`. */
+function instanceShape(value: object, label: string, limit: number): Shape {
+  const record = recordShape(label, value, limit);
+  // To describe an iterator, such as a lodash chain, is to run it.
+  if (!classNameOfInstance(value) || hasMethod(value, 'next') || isPending(value)) return record;
+  const toJSON = inheritedValue(value, 'toJSON');
+  const describe = toJSON === undefined && record.count === 0 ? inheritedValue(value, 'toString') : toJSON;
+  const description = isFunction(describe) ? attempt(() => apply(describe, value, [])) : undefined;
+  return description === undefined || description === value ? record : shape('call', label, [description]);
+}
+
+/** An instance of one of the platform's classes, with that class's prototype in the instance's realm. */
+interface Instance {
+  value: object;
+  prototype: object;
+  label: string;
+  limit: number;
+}
+
+const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
+
+const NODE_CLASSES = {
+  IncomingMessage: ['method', 'url', 'statusCode'],
+  ServerResponse: ['statusCode'],
+  ClientRequest: ['method', 'host', 'path'],
+  Http2ServerRequest: ['method', 'url'],
+  Http2ServerResponse: ['statusCode'],
+};
+
+/** By name, which holds across realms: the fields that matter, or the way to read it. */
+const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape)> = {
+  ...NODE_CLASSES,
+  Request: ['method', 'url'],
+  Response: ['status', 'url'],
+  File: ['name', 'size', 'type'],
+  Blob: ['name', 'size', 'type'], // Bun's files are blobs with a name.
+  AbortSignal: ['aborted'],
+  Map: (instance) => collectionShape(instance, 'map'),
+  Set: (instance) => collectionShape(instance, 'set'),
+  Headers: entriesShape,
+  FormData: entriesShape,
+  TypedArray: (instance) => bytesShape(instance, 'length', instance.value),
+  ArrayBuffer: (instance) =>
+    bytesShape(instance, 'byteLength', new Uint8Array(instance.value as ArrayBuffer)),
+  Date: ({ value }) => shape('atom', new Date(Date.prototype.getTime.call(value)).toJSON() ?? 'Invalid Date'),
+  RegExp: ({ value }) => shape('atom', `${new RegExp(value as RegExp)}`),
+  String: ({ value, label }) => shape('call', label, [String.prototype.valueOf.call(value)]),
+  Error: (instance) => errorShape(instance, ERROR_FIELDS),
+  DOMException: (instance) => errorShape(instance, ERROR_FIELDS),
+  AggregateError: (instance) => errorShape(instance, [...ERROR_FIELDS, 'errors']),
+};
+
+function platformShape(value: object, className: string, limit: number): Shape | undefined {
+  const prototype = lineage(value).slice(1).find(isPlatformPrototype);
+  if (!prototype) return undefined;
+  const name = classNameOf(prototype);
+  const reader = PLATFORM_CLASSES[name] ?? [];
+  const label = Array.isArray(reader) && className.length <= MINIFIED_LENGTH ? name : className;
+  const read = (value: object): Shape => {
+    const instance = { value, prototype, label, limit };
+    return Array.isArray(reader) ? fieldsShape(instance, reader) : reader(instance);
+  };
+  // Private fields are closed to a proxy. One that binds methods, as Next's does, gives up its target.
+  const readTarget = (): Shape | undefined =>
+    holderOf(value, 'valueOf') ? undefined : read(value.valueOf());
+  return (
+    attempt(() => read(value)) ?? attempt(readTarget) ?? summary(shape('atom', `${label} ${UNREADABLE}`))
+  );
+}
+
+/** A program may have a `Request` or a `Map` of its own. The platform's is native, tagged or a stream. */
+function isPlatformPrototype(prototype: object): boolean {
+  const name = classNameOf(prototype);
+  if (ownValue(NODE_CLASSES, name)) return lineage(prototype).map(classNameOf).includes('Stream');
+  if (!ownValue(PLATFORM_CLASSES, name)) return false;
+  return isNative(classOf(prototype)) || ownValue(prototype, Symbol.toStringTag) === name;
+}
+
+/** Where the field is behind a getter, the platform's own runs, and never a subclass's. */
+function platformField({ value, prototype }: Instance, key: string): unknown {
+  const found = inheritedValue(value, key);
+  const getter = found === GETTER && descriptorOf(prototype, key)?.get;
+  return getter ? apply(getter, value, []) : found;
+}
+
+function fieldsShape(instance: Instance, keys: string[]): Shape {
+  const fields = keys.map((key) => [key, platformField(instance, key)]);
+  const given = fields.filter(([, field]) => field !== undefined && field !== null && field !== '');
+  return summary(recordShape(instance.label, Object.fromEntries(given), keys.length));
+}
+
+function collectionShape({ value, prototype, label, limit }: Instance, layout: 'map' | 'set'): Shape {
+  const count = Reflect.get(prototype, 'size', value);
+  const result = { ...shape(layout, `${label}(${count})`), count };
+  for (const [key, item] of Reflect.get(prototype, 'entries').call(value)) {
+    if (layout === 'map') result.keys.push(key);
+    if (result.values.push(item) >= limit) break;
+  }
+  return result;
+}
+
+/** By the instance's own iterator, because subclasses such as Next's keep the entries elsewhere. */
+function entriesShape({ value, label }: Instance): Shape {
+  const entries = [...(value as Iterable<[string, unknown]>)];
+  const [keys, values] = [entries.map(([key]) => key), entries.map(([, item]) => item)];
+  return summary(shape('map', `${label}(${entries.length})`, values, keys));
+}
+
+function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: string, items: object): Shape {
+  const length = Reflect.get(prototype, lengthKey, value);
+  return listShape(`${label}(${length})`, items, length, limit);
+}
+
+function errorShape(instance: Instance, fieldKeys: string[]): Shape {
+  const field = (key: string): unknown => platformField(instance, key);
+  const [name, message = ''] = [field('name'), field('message')];
+  const keys = fieldKeys.filter((key) => field(key) !== undefined);
+  const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
+  const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
+  if (message === GETTER) result.message = '[Getter]';
+  else result.message = isObject(message) ? '[Object]' : String(message);
+  return result;
+}
+
+const MAX_SNAPSHOT_VALUES = 2_000_000;
+
+/** A value, and each object that can be reached from it, with its content as a flat list. */
+interface Snapshot {
+  root: unknown;
+  contents: Map<unknown, unknown[]>;
+}
+
+function snapshot(root: unknown): Snapshot {
+  const contents = new Map<unknown, unknown[]>();
+  const found = new Set([root]);
+  let room = MAX_SNAPSHOT_VALUES;
+  for (const value of found) {
+    const shapes =
+      isObject(value) && !isFunction(value) && attempt(() => allShapesOf(value, Math.max(room, 0)));
+    if (!shapes) continue;
+    const content = shapes.flatMap(flatten);
+    contents.set(value, content);
+    if (room > 0) for (const item of content) if (isObject(item)) found.add(item);
+    for (const { values } of shapes) room -= values.length;
+  }
+  return { root, contents };
+}
+
+function allShapesOf(value: object, limit: number): Shape[] {
+  const shown = shapeOf(value, limit);
+  return shown.isSummary ? [shown, recordShape('', value, limit)] : [shown];
+}
+
+/** The order of a record's keys is no part of its content. */
+function flatten({ layout, label, message, keys, values }: Shape): unknown[] {
+  if (layout !== 'record') return [layout, label, message, ...keys, ...values];
+  const byKey = new Map(keys.map((key, index) => [key, values[index]]));
+  return [layout, label, message, ...keys.sort(), ...keys.map((key) => byKey.get(key))];
+}
+
+function differs(before: Snapshot, after: Snapshot): boolean {
+  const compared = new Map<unknown, Set<unknown>>();
+  const pairs = [[before.root, after.root]];
+  for (const [a, b] of pairs) {
+    const [was, is] = [before.contents.get(a), after.contents.get(b)];
+    if (was ? was.length !== is?.length : !Object.is(a, b)) return true;
+    if (!was || compared.get(a)?.has(b)) continue;
+    compared.set(a, (compared.get(a) ?? new Set()).add(b));
+    was.forEach((item, index) => {
+      if (isObject(item) || !Object.is(item, is?.[index])) pairs.push([item, is?.[index]]);
+    });
+  }
+  return false;
+}
+
+// ─── Reflection ──────────────────────────────────────────────────────────────────────────────────
+// What a value or function is, found out without running its getters.
+
+type Callable = (this: unknown, ...args: unknown[]) => unknown;
+
+const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
+
+/** Stands for a value that only a getter could give. */
+const GETTER = Symbol('[Getter]');
+
+function isFunction(value: unknown): value is Callable {
+  return typeof value === 'function';
+}
+
+function isObject(value: unknown): value is object {
+  return (typeof value === 'object' && value !== null) || isFunction(value);
+}
+
+function ownValue(object: object, key: PropertyKey): unknown {
+  const descriptor = getOwnPropertyDescriptor(object, key);
+  return descriptor?.get ? GETTER : descriptor?.value;
+}
+
+function inheritedValue(object: object, key: PropertyKey): unknown {
+  return ownValue(holderOf(object, key) ?? object, key);
+}
+
+/** Reads the way the program would, which a proxy such as Prisma's needs, unless that runs a getter. */
+function peek(object: object, key: PropertyKey): unknown {
+  return inheritedValue(object, key) === GETTER ? undefined : Reflect.get(object, key);
+}
+
+function descriptorOf(object: object, key: PropertyKey): PropertyDescriptor | undefined {
+  return getOwnPropertyDescriptor(holderOf(object, key) ?? object, key);
+}
+
+function holderOf(object: object, key: PropertyKey): object | undefined {
+  return lineage(object).find((link) => getOwnPropertyDescriptor(link, key));
+}
+
+/** An object and its prototypes, short of the `Object.prototype` of whichever realm. */
+function lineage(object: object): object[] {
+  const chain = [object];
+  // A proxy can make the chain endless.
+  for (let next = getPrototypeOf(object); next && chain.length < 100; next = getPrototypeOf(next)) {
+    if (getPrototypeOf(next) || classNameOf(next) !== 'Object') chain.push(next);
+  }
+  return chain;
+}
+
+function defineHidden(object: object, key: PropertyKey, value: unknown): void {
+  defineProperty(object, key, { value, configurable: true, writable: true });
+}
+
+function nameOf(fn: unknown): string {
+  const name = isFunction(fn) && ownValue(fn, 'name');
+  return typeof name === 'string' ? name : '';
+}
+
+/** The class that `holder` is, or is the prototype of. */
+function classOf(holder: object): unknown {
+  return isFunction(holder) ? holder : ownValue(holder, 'constructor');
+}
+
+function classNameOf(holder: object): string {
+  return nameOf(classOf(holder));
+}
+
+function classNameOfInstance(value: object): string {
+  return lineage(value).slice(1).map(classNameOf).find(Boolean) ?? '';
+}
+
+/** The name of its class, or else its tag, as in `Generator`. */
+function labelOf(value: object): string {
+  const label = classNameOfInstance(value) || peek(value, Symbol.toStringTag);
+  return typeof label === 'string' ? label : '';
+}
+
+function sourceOf(fn: unknown): string {
+  return Function.prototype.toString.call(fn);
+}
+
+/** Bound functions and proxies look the same. */
+function isNative(fn: unknown): boolean {
+  return sourceOf(fn).includes('[native code]');
+}
+
+const CLASS_KEYWORD = /^class\b/;
+
+function isClass(value: unknown): boolean {
+  return isFunction(value) && 'prototype' in value && CLASS_KEYWORD.test(sourceOf(value));
+}
+
+function isGeneratorFunction(fn: Callable): boolean {
+  return String(inheritedValue(fn, Symbol.toStringTag)).endsWith('GeneratorFunction');
+}
+
+/** Truly so, and not just in looks: its promise is then new, and has no properties. */
+function isAsyncFunction(fn: Callable): boolean {
+  return inheritedValue(fn, Symbol.toStringTag) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
+}
+
+function hasMethod(value: unknown, key: string): boolean {
+  try {
+    return isObject(value) && key in value && isFunction(peek(value, key));
+  } catch {
+    return false;
+  }
+}
+
+/** `then` alone is not enough: Fastify's `reply` has one, and stands for no work. */
+function isPromiseLike(value: unknown): boolean {
+  return hasMethod(value, 'then') && hasMethod(value, 'catch');
+}
+
+/** Whether it stands for work that is under way or not yet started: it is promise-like or an Observable. */
+function isPending(value: unknown): boolean {
+  return isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'));
+}
+
+/** The engine's own kind of promise, even where zone.js or the like has replaced the global one. */
+async function nativePromise(value?: unknown): Promise<unknown> {
+  return value;
+}
+
+const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
+const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ getPrototypeOf(SETTLED_PROMISE);
+
+function hasPromisePolyfill(): boolean {
+  return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
+}
+
+/** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
+function isPlainPromise(value: unknown): value is Promise<unknown> {
+  // Kept this small so that the engine inlines it, and a primitive result costs no call.
+  return typeof value === 'object' && value !== null && hasPromisePrototype(value);
+}
+
+function hasPromisePrototype(value: object): boolean {
+  try {
+    // `instanceof` is much the quicker way to rule out an ordinary object.
+    if (value instanceof Object && !(value instanceof Promise) && !hasPromisePolyfill()) return false;
+    const prototype = getPrototypeOf(value);
+    if (prototype === NATIVE_PROMISE_PROTOTYPE || prototype === Promise.prototype) return true;
+    if (!prototype || value instanceof Object) return false;
+    return ownValue(prototype, Symbol.toStringTag) === 'Promise' && lineage(value).length === 2;
+  } catch {
+    return false;
+  }
+}
+
+/** Gives `undefined` in place of an error. */
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
+}
+
+// ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
+// Read from a function's source text.
+
+/** By position. A name is right or it is missing; a rest parameter keeps its dots. */
+type ParameterNames = readonly (string | undefined)[];
+
+/** The longest name that a minifier gives. */
+const MINIFIED_LENGTH = 2;
+
+/** Whether the names in this file, and so those in the code bundled with it, are gone. */
+function isMinified(): boolean {
+  const canary = (nameThatMinifiersShorten: unknown): unknown => nameThatMinifiersShorten;
+  return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
+}
+
+const ENDS_IN_NAME = /[\p{IDC}$]$/u;
+
+function parameterNames(source: string): ParameterNames {
+  const names: (string | undefined)[] = [];
+  const head: string[] = [];
+  let parameter: string[] | undefined;
+  for (const [token, depth] of tokensOf(source)) {
+    if (!parameter) {
+      if (depth === 0 && token === '=>') {
+        // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
+        const isBare = head.length === 1 || (head.length === 2 && head[0] === 'async');
+        return isBare ? head.slice(-1) : [];
+      }
+      if (depth === 0 && token === '(') parameter = [];
+      head.push(token);
+    } else if (depth === 0 || (depth === 1 && token === ',')) {
+      const [name = '', next = '='] = parameter;
+      names.push(next === '=' && ENDS_IN_NAME.test(name) ? name : undefined);
+      if (depth === 0) break;
+      parameter = [];
+    } else {
+      parameter.push(token);
+    }
+  }
+  return names;
+}
+
+const SPACE_OR_COMMENT = /\s+|\/\/.*|\/\*[\s\S]*?\*\//y;
+const STRING_LITERAL = /(['"])(?:\\[\s\S]|(?!\1)[\s\S])*\1/u;
+const NAME_OR_NUMBER = /(?:\.\.\.)?[\p{IDC}$]+/u;
+const PUNCTUATOR = /=>|\+\+|--|\S/u;
+const TOKEN = anyOf([STRING_LITERAL, NAME_OR_NUMBER, PUNCTUATOR], 'uy');
+const TEMPLATE_TEXT = /(?:\\[\s\S]|(?!`|\$\{)[\s\S])*(?:`|\$\{)/y;
+const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
+/** A slash after this divides. */
+const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
+const LEADING_DOTS = /^\.+(?=.)/;
+/** Only a full parser could tell whether a slash after one of these divides. */
+const UNCLEAR_BEFORE_SLASH = [
+  ...['.', '}', '++', '--', 'await', 'break', 'case', 'continue', 'debugger', 'delete', 'do', 'else'],
+  ...['extends', 'in', 'instanceof', 'new', 'of', 'return', 'throw', 'typeof', 'void', 'yield'],
+];
+
+/** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
+function* tokensOf(source: string): Generator<[token: string, depth: number]> {
+  const open: string[] = [];
+  let position = 0;
+  let previous = '';
+  function take(pattern: RegExp): string {
+    const text = matchAt(pattern, source, position);
+    position += text.length;
+    return text;
+  }
+  while (position < source.length) {
+    if (take(SPACE_OR_COMMENT)) continue;
+    let token = take(TOKEN);
+    // From here on a regular expression or a template is as good as an empty string.
+    if (token === '/') {
+      const mayEndCondition = previous === ')' && open.includes('{');
+      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.includes(previous.replace(LEADING_DOTS, ''))) return;
+      if (!ENDS_IN_OPERAND.test(previous) && take(REGEXP_BODY)) token = '""';
+    }
+    const closed = [')', ']', '}'].includes(token) && open.pop();
+    if (token === '`' || closed === '${') token = take(TEMPLATE_TEXT).endsWith('`') ? '""' : '${';
+    yield [token, open.length];
+    if (['(', '[', '{', '${'].includes(token)) open.push(token);
+    previous = token;
+  }
+}
+
+/** What a sticky pattern matches at a position, if anything. */
+function matchAt(pattern: RegExp, text: string, position: number): string {
+  pattern.lastIndex = position;
+  return pattern.exec(text)?.[0] ?? '';
+}
+
 // ─── Host ────────────────────────────────────────────────────────────────────────────────────────
-// Declared here, so that the file needs neither Node's types nor the DOM's.
+// The only part that knows the runtime. Its types are here, so that neither Node's nor the DOM's are needed.
 
-declare const performance: Clock;
-
-type Clock = { now(): number; timeOrigin: number };
-type Severity = Exclude<Level, 'warning'>;
+type Clock = { now(): number; timeOrigin?: number };
+type Severity = LogEntry['level'];
 type Listener = () => void;
 
 interface Store<T> {
@@ -206,7 +2913,14 @@ interface Builtins {
 
 interface Process {
   pid: number;
+  platform: string;
   env: Record<string, string | undefined>;
+  stderr?: {
+    isTTY?: boolean;
+    write(text: string, done: (error: unknown) => void): void;
+    once(event: 'error', listener: Listener): void;
+    listenerCount(event: 'error'): number;
+  };
   getBuiltinModule<Name extends keyof Builtins>(name: Name): Builtins[Name];
   on(event: string, listener: Listener): void;
   off(event: string, listener: Listener): void;
@@ -218,25 +2932,14 @@ interface Process {
 const host = globalThis as unknown as Builtins['async_hooks'] & {
   process?: Process;
   console: Record<Severity, (line: string) => void>;
+  performance?: Clock;
+  navigator?: { userAgent: string };
   Deno?: { noColor: boolean; permissions: { querySync(query: object): { state: string } } };
-  DOMException: { prototype: object };
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
-function clamp(value: number, least: number, most: number): number {
-  return Math.min(Math.max(value, least), most);
-}
-
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
-}
-
 /** Tries what a host may lack. A full stack says nothing about the host, so that error goes on. */
-function probe<T>(action: () => T): T | undefined {
+function askHost<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {
@@ -247,7 +2950,7 @@ function probe<T>(action: () => T): T | undefined {
 
 /** The only way to `process`, which may be missing, partial, or throw at any use. */
 function withProcess<T>(use: (process: Process) => T): T | undefined {
-  return probe(() => host.process && use(host.process));
+  return askHost(() => host.process && use(host.process));
 }
 
 function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] | undefined {
@@ -262,12 +2965,31 @@ function readEnv(variable: string): string | undefined {
   });
 }
 
+/** Fetched for each call, so that fake timers drive it whenever they are installed. */
+function hostClock(): Clock {
+  return host.performance ?? Date;
+}
+
+/** How many milliseconds so many readings of the clock take, going by a short trial. */
+function timeClockReadings(count: number): number {
+  const trial = Math.min(count, 2000);
+  const clock = hostClock();
+  const batches = [1, 2, 3, 4, 5].map(() => {
+    const startMs = clock.now();
+    for (let reading = 1; reading < trial; reading++) clock.now();
+    return clock.now() - startMs;
+  });
+  const medianMs = batches.sort((a, b) => a - b)[2] as number;
+  return (medianMs / trial) * count;
+}
+
 let clockOrigin: number | undefined;
 
 /** Places a clock reading in the epoch, and catches up with a date that jumped, as after sleep. */
 function toEpochMs(clockMs: number): number {
-  const origin = Date.now() - performance.now();
-  clockOrigin ??= performance.timeOrigin;
+  const clock = hostClock();
+  const origin = Date.now() - clock.now();
+  clockOrigin ??= clock.timeOrigin ?? origin;
   if (!(Math.abs(origin - clockOrigin) < 1000)) clockOrigin = origin;
   return clockOrigin + clockMs;
 }
@@ -283,30 +3005,52 @@ function writeLine(severity: Severity, line: string): void {
 }
 
 function openOutput(): Output {
+  const write = openStderr();
+  if (!write) return (severity, line) => host.console[severity](line);
+  if (!wantsColour()) return (_severity, line) => write(`${line}\n`);
+  return (severity, line) => write(`\x1b[${COLOURS[severity]}m${line}\x1b[39m\n`);
+}
+
+function openStderr(): ((text: string) => void) | undefined {
+  // Its stderr is an imitation, which loses the level and splits a report.
+  if (host.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
   const fs = builtin('fs');
   const buffer = builtin('buffer');
-  if (!fs || !buffer) return (severity, line) => host.console[severity](line);
-  const isColoured = wantsColour();
-  // `process.stderr` queues what a full pipe refuses, and loses it at exit. This waits instead.
-  return (severity, line) => {
-    const text = isColoured ? `\x1b[${COLOURS[severity]}m${line}\x1b[39m` : line;
-    let bytes = buffer.Buffer.from(`${text}\n`);
-    while (bytes.length > 0) {
-      try {
-        bytes = bytes.subarray(fs.writeSync(2, bytes));
-      } catch (error) {
-        if ((error as { code?: string }).code !== 'EAGAIN') return;
-        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
-      }
-    }
+  // Raw bytes would be read in the console's code page.
+  const isWindowsConsole = withProcess((process) => process.platform === 'win32') && isTerminal();
+  if (fs && buffer && !isWindowsConsole) return (text) => writeAll(fs, buffer.Buffer.from(text));
+  const stream = withProcess((process) => process.stderr);
+  // A closed pipe would otherwise crash the program.
+  const ignoreError = (error: unknown): void => {
+    if (error && stream?.listenerCount('error') === 0) stream.once('error', () => {});
   };
+  return stream && ((text) => stream.write(text, ignoreError));
+}
+
+/** `process.stderr` queues what a full pipe refuses, and loses it at exit. This waits instead. */
+function writeAll(fs: Builtins['fs'], bytes: Uint8Array): void {
+  let rest = bytes;
+  while (rest.length > 0) {
+    try {
+      const written = fs.writeSync(2, rest);
+      if (!written) return;
+      rest = rest.subarray(written);
+    } catch (error) {
+      if ((error as { code?: string }).code !== 'EAGAIN') return;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
 }
 
 function wantsColour(): boolean {
   const forced = readEnv('FORCE_COLOR');
   if (forced) return forced !== '0' && forced !== 'false';
   if (readEnv('NO_COLOR') || host.Deno?.noColor || readEnv('TERM') === 'dumb') return false;
-  return probe(() => builtin('tty')?.isatty(2)) === true;
+  return isTerminal();
+}
+
+function isTerminal(): boolean {
+  return withProcess((process) => builtin('tty')?.isatty(2) ?? process.stderr?.isTTY) === true;
 }
 
 /** A value that follows `await` where the host can, and otherwise lasts until `run` returns. */
@@ -328,7 +3072,10 @@ function createStore<T>(): Store<T> {
   };
 }
 
-/** The stack above `entry`, as text, since the live one would keep its receivers alive. */
+/**
+ * The stack above `entry`, as text, since the live one would keep its receivers alive. `entry` must
+ * not have ended in a tail call, for which JavaScriptCore drops its frame.
+ */
 function captureStack(entry: AnyFunction): string {
   const engine = Error as { captureStackTrace?(holder: object, entry: AnyFunction): void };
   const stack = attempt(() => {
@@ -339,26 +3086,40 @@ function captureStack(entry: AnyFunction): string {
   return stack ?? '';
 }
 
+/** What comes before the path in a frame: `at name (`, `at ` or `name@`. */
+const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
+const PATH_AND_LINE = /^(.+):(\d+):\d+\)?$/;
+const PLUMBING = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
+const FOLDERS = /^.*[\\/]/;
+const URL_QUERY = /\?.*/;
+
 /** The file's base name and the line of the first frame that is the user's. */
 function locate(stack: string): { file: string; line: string; frame: string } | undefined {
-  const plumbing = /[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b|[ (]node:/;
   for (const frame of stack.split('\n')) {
-    const [, file, line] = /([^\\/(@ ]+?)(?:\?.*)?:(\d+):\d+\)?$/.exec(frame) ?? [];
-    if (file && line && !plumbing.test(frame)) return { file, line, frame };
+    const [, path, line] = PATH_AND_LINE.exec(frame.replace(FRAME_START, '')) ?? [];
+    if (!path || !line || PLUMBING.test(path)) continue;
+    const name = path.replace(URL_QUERY, '').replace(FOLDERS, '');
+    const decoded = path.includes('://') ? attempt(() => decodeURIComponent(name)) : name;
+    return { file: printable(decoded ?? name), line, frame };
   }
   return undefined;
 }
 
+/** Runs `action` for the first copy of funlog that asks, and gives its result to every copy. */
+function onceForProgram<T>(name: string, action: () => T): T | undefined {
+  return askHost(() => {
+    const shared = (host.process ?? host) as Record<symbol, T>;
+    const key = Symbol.for(`funlog.${name}`);
+    if (!(key in shared)) Object.defineProperty(shared, key, { value: action() });
+    return shared[key];
+  });
+}
+
 type ExitHub = (report: () => void, onSignals: boolean) => void;
 
-/** Runs `report` at exit. Every copy of funlog uses the first copy's hub, and so its listeners. */
+/** Runs `report` at exit. Every copy of funlog uses the first copy's listeners. */
 function atExit(report: () => void, onSignals: boolean): void {
-  probe(() => {
-    const shared = (host.process ?? host) as Record<symbol, ExitHub>;
-    const key = Symbol.for('funlog.exit');
-    if (!shared[key]) Object.defineProperty(shared, key, { value: createExitHub() });
-    shared[key]?.(report, onSignals);
-  });
+  onceForProgram('exit', createExitHub)?.(report, onSignals);
 }
 
 function createExitHub(): ExitHub {
@@ -367,7 +3128,7 @@ function createExitHub(): ExitHub {
     for (const report of reports.keys()) report();
   };
   withProcess((process) => process.on('exit', reportAll));
-  probe(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
+  askHost(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
   // Deno dies of an error that nobody handles without any event of exit.
   for (const type of host.Deno ? ['error', 'unhandledrejection'] : []) {
     host.addEventListener(type, (event) => {
@@ -429,2034 +3190,3 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
     for (const [event, listener] of listeners) process.off(event, listener);
   };
 }
-
-// ─── Reflection ──────────────────────────────────────────────────────────────────────────────────
-// What a value or function is, found out without running its getters.
-
-type Callable = (this: unknown, ...args: unknown[]) => unknown;
-
-const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
-
-/** Stands for a value that only a getter could give. */
-const GETTER = Symbol();
-
-function isFunction(value: unknown): value is Callable {
-  return typeof value === 'function';
-}
-
-function isObject(value: unknown): value is object {
-  return (typeof value === 'object' && value !== null) || isFunction(value);
-}
-
-function ownValue(object: object, key: PropertyKey): unknown {
-  const descriptor = getOwnPropertyDescriptor(object, key);
-  return descriptor?.get ? GETTER : descriptor?.value;
-}
-
-/** An object and its prototypes, short of the `Object.prototype` of whichever realm. */
-function lineage(object: object): object[] {
-  const chain = [object];
-  // A proxy can make the chain endless.
-  for (let next = getPrototypeOf(object); next && chain.length < 100; next = getPrototypeOf(next)) {
-    if (getPrototypeOf(next) || classNameOf(next) !== 'Object') chain.push(next);
-  }
-  return chain;
-}
-
-function holderOf(object: object, key: PropertyKey): object | undefined {
-  return lineage(object).find((link) => getOwnPropertyDescriptor(link, key));
-}
-
-function inheritedValue(object: object, key: PropertyKey): unknown {
-  return ownValue(holderOf(object, key) ?? object, key);
-}
-
-function hide(object: object, key: PropertyKey, value: unknown): void {
-  defineProperty(object, key, { value, configurable: true, writable: true });
-}
-
-function nameOf(fn: unknown): string {
-  const name = isFunction(fn) && ownValue(fn, 'name');
-  return typeof name === 'string' ? name : '';
-}
-
-/** The class that `holder` is, or is the prototype of. */
-function classOf(holder: object): unknown {
-  return isFunction(holder) ? holder : ownValue(holder, 'constructor');
-}
-
-function classNameOf(holder: object): string {
-  return nameOf(classOf(holder));
-}
-
-function sourceOf(fn: unknown): string {
-  return Function.prototype.toString.call(fn);
-}
-
-function isClass(value: unknown): boolean {
-  return isFunction(value) && 'prototype' in value && /^class\b/.test(sourceOf(value));
-}
-
-function isGeneratorFunction(fn: Callable): boolean {
-  return String(inheritedValue(fn, Symbol.toStringTag)).endsWith('GeneratorFunction');
-}
-
-/** Truly so, and not just in looks: its promise is then new, and has no properties. */
-function isAsyncFunction(fn: Callable): boolean {
-  return inheritedValue(fn, Symbol.toStringTag) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
-}
-
-/** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
-function isPlainPromise(value: unknown): value is Promise<unknown> {
-  // Kept this small so that the engine inlines it, and a primitive result costs no call.
-  return typeof value === 'object' && value !== null && hasPromisePrototype(value);
-}
-
-function hasPromisePrototype(value: object): boolean {
-  try {
-    if (value instanceof Object && !(value instanceof Promise)) return false;
-    const prototype = getPrototypeOf(value);
-    if (prototype === Promise.prototype) return true;
-    return (
-      !!prototype && ownValue(prototype, Symbol.toStringTag) === 'Promise' && lineage(value).length === 2
-    );
-  } catch {
-    return false;
-  }
-}
-
-// ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
-// Read from a function's source text.
-
-/** Space, a comment, a string, a word, an operator that matters here, or any one character. */
-const TOKEN =
-  /\s+|\/\/[^\n\r\u2028\u2029]*|\/\*.*?\*\/|(['"])(?:\\.|(?!\1).)*\1|(?:\.\.\.)?[\p{IDC}$]+|=>|\+\+|--|./suy;
-const TEMPLATE_TEXT = /(?:\\.|(?!`|\$\{).)*(?:`|\$\{)/sy;
-const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
-/** Only a full parser could tell whether a slash after one of these divides. */
-const UNCLEAR_BEFORE_SLASH =
-  /^\.*(\.|\}|\+\+|--|await|break|case|continue|debugger|delete|do|else|extends|in|instanceof|new|of|return|throw|typeof|void|yield)$/;
-
-/** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
-function* tokensOf(source: string): Generator<[token: string, depth: number]> {
-  const open: string[] = [];
-  let position = 0;
-  const take = (pattern: RegExp): string => {
-    pattern.lastIndex = position;
-    const text = pattern.exec(source)?.[0] ?? '';
-    position += text.length;
-    return text;
-  };
-  for (let previous = '', token = take(TOKEN); token; token = take(TOKEN)) {
-    if (/^(\s|\/[/*])/.test(token)) continue;
-    // From here on a regular expression or a template is as good as an empty string.
-    if (token === '/') {
-      if (UNCLEAR_BEFORE_SLASH.test(previous) || (previous === ')' && open.includes('{'))) return;
-      if (!/[\p{IDC}$'")\]]$/u.test(previous) && take(REGEXP_BODY)) token = '""';
-    }
-    const closed = /^[)\]}]$/.test(token) && open.pop();
-    if (token === '`' || closed === '${') token = take(TEMPLATE_TEXT).endsWith('`') ? '""' : '${';
-    yield [token, open.length];
-    if (/^([([{]|\$\{)$/.test(token)) open.push(token);
-    previous = token;
-  }
-}
-
-/** By position. A name is right or it is missing; a rest parameter keeps its dots. */
-function parameterNames(source: string): (string | undefined)[] {
-  const names: (string | undefined)[] = [];
-  const head: string[] = [];
-  let parameter: string[] | undefined;
-  for (const [token, depth] of tokensOf(source)) {
-    if (!parameter) {
-      // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
-      if (depth === 0 && token === '=>')
-        return head.length === 1 || (head[0] === 'async' && head.length === 2) ? head.slice(-1) : [];
-      if (depth === 0 && token === '(') parameter = [];
-      head.push(token);
-    } else if (depth === 0 || (depth === 1 && token === ',')) {
-      const [name = '', next = '='] = parameter;
-      names.push(next === '=' && /[\p{IDC}$]$/u.test(name) ? name : undefined);
-      if (depth === 0) break;
-      parameter = [];
-    } else {
-      parameter.push(token);
-    }
-  }
-  return names;
-}
-
-// ─── Content ─────────────────────────────────────────────────────────────────────────────────────
-// What an object holds, for showing and for comparing.
-
-interface Shape {
-  layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
-  label: string;
-  values: unknown[];
-  /** Of a record or a map, one for each value. */
-  keys: unknown[];
-  /** An error's message, apart from the label because joining would copy a huge one. */
-  message: string;
-}
-
-function shape(layout: Shape['layout'], label: string, values: unknown[] = [], keys: unknown[] = []): Shape {
-  return { layout, label, values, keys, message: '' };
-}
-
-/** Reads no more than `limit` values. */
-function shapeOf(value: object, limit: number): Shape {
-  if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
-  if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
-  if (getPrototypeOf(value) === Object.prototype) return recordShape('', value, limit);
-  return instanceShape(value, limit);
-}
-
-function listShape(label: string, list: object, length: number, limit: number): Shape {
-  const values = [];
-  for (let index = 0; index < length && index < limit; index++) values.push(ownValue(list, index));
-  return shape('list', label, values);
-}
-
-function recordShape(label: string, record: object, limit: number): Shape {
-  const keys = Object.keys(record);
-  if (keys.length > limit) keys.length = limit;
-  const values = keys.map((key) => ownValue(record, key));
-  return shape('record', label, values, keys);
-}
-
-function instanceShape(value: object, limit: number): Shape {
-  const classes = lineage(value).slice(1).map(classNameOf).filter(Boolean);
-  const [name = ''] = classes;
-  const builtIn = attempt(() => builtInShape(value, name, classes.pop(), limit));
-  if (builtIn) return builtIn;
-  const tag = inheritedValue(value, Symbol.toStringTag);
-  const record = recordShape(name || (typeof tag === 'string' ? tag : ''), value, limit);
-  const describe =
-    inheritedValue(value, 'toJSON') ?? (!record.keys.length && inheritedValue(value, 'toString'));
-  const description = name && isFunction(describe) ? attempt(() => apply(describe, value, [])) : value;
-  return description === value || description === undefined ? record : shape('call', name, [description]);
-}
-
-/** Goes by the name of the base class, which holds across realms. A mere namesake makes it throw. */
-function builtInShape(
-  value: object,
-  name: string,
-  base: string | undefined,
-  limit: number,
-): Shape | undefined {
-  switch (base) {
-    case 'Map':
-    case 'Set': {
-      const { prototype } = base === 'Map' ? Map : Set;
-      const result = shape(
-        base === 'Map' ? 'map' : 'set',
-        `${name}(${Reflect.get(prototype, 'size', value)})`,
-      );
-      for (const [key, item] of apply(prototype.entries, value, [])) {
-        if (base === 'Map') result.keys.push(key);
-        if (result.values.push(item) >= limit) break;
-      }
-      return result;
-    }
-    case 'Headers':
-      return builtInShape(new Map(value as Iterable<[string, string]>), name, 'Map', limit);
-    case 'TypedArray': {
-      const length = Reflect.get(Object.getPrototypeOf(Uint8Array.prototype), 'length', value);
-      return listShape(`${name}(${length})`, value, length, limit);
-    }
-    case 'ArrayBuffer': {
-      const length = Reflect.get(ArrayBuffer.prototype, 'byteLength', value);
-      return listShape(`${name}(${length})`, new Uint8Array(value as ArrayBuffer), length, limit);
-    }
-    case 'Date':
-      return shape('atom', new Date(Date.prototype.getTime.call(value)).toJSON() ?? 'Invalid Date');
-    case 'RegExp':
-      return shape('atom', `${new RegExp(value as RegExp)}`);
-    case 'String':
-      return shape('call', name, [String.prototype.valueOf.call(value)]);
-    default:
-      return base === 'Error' ? errorShape(value, name) : undefined;
-  }
-}
-
-function errorShape(error: object, className: string): Shape {
-  const field = (key: string): unknown => {
-    const value = inheritedValue(error, key);
-    // A DOMException, such as an AbortError, keeps its fields behind getters of the platform's.
-    const readDom = (): unknown => Reflect.get(host.DOMException.prototype, key, error);
-    return value === GETTER ? (attempt(readDom) ?? value) : value;
-  };
-  const [name, message = ''] = [field('name'), field('message')];
-  const keys = ['code', 'cause'].filter((key) => field(key) !== undefined);
-  const label = typeof name === 'string' && name !== 'Error' ? name : className;
-  return {
-    ...shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys),
-    message: message === GETTER ? '[Getter]' : isObject(message) ? '[Object]' : String(message),
-  };
-}
-
-const MAX_SNAPSHOT_VALUES = 2_000_000;
-
-/** The objects reachable from `root`, each with its content as a flat list. */
-function snapshot(root: unknown): Map<unknown, unknown[]> {
-  const contents = new Map<unknown, unknown[]>();
-  const found = new Set([root]);
-  let room = MAX_SNAPSHOT_VALUES;
-  for (const value of found) {
-    const held = isObject(value) && !isFunction(value) && attempt(() => shapeOf(value, Math.max(room, 0)));
-    if (!held) continue;
-    const { layout, label, message, keys, values } = held;
-    const byKey = new Map(layout === 'record' ? keys.map((key, index) => [key, values[index]]) : []);
-    const ordered = layout === 'record' ? keys.sort().map((key) => byKey.get(key)) : values;
-    const content = [layout, label, message, ...keys, ...ordered];
-    contents.set(value, content);
-    if (room > 0) for (const item of content) if (isObject(item)) found.add(item);
-    room -= values.length;
-  }
-  return contents;
-}
-
-/** Remembers a value's content, and gives a test of whether another value differs from it. */
-function remember(original: unknown): (other: unknown) => boolean {
-  const before = snapshot(original);
-  return (other) => {
-    const after = snapshot(other);
-    const compared = new Map<unknown, Set<unknown>>();
-    const pairs = [[original, other]];
-    for (const [a, b] of pairs) {
-      const [was, is] = [before.get(a), after.get(b)];
-      if (was ? was.length !== is?.length : !Object.is(a, b)) return true;
-      if (!was || compared.get(a)?.has(b)) continue;
-      compared.set(a, (compared.get(a) ?? new Set()).add(b));
-      was.forEach((item, index) => {
-        if (isObject(item) || !Object.is(item, is?.[index])) pairs.push([item, is?.[index]]);
-      });
-    }
-    return false;
-  };
-}
-
-// ─── Formatting ──────────────────────────────────────────────────────────────────────────────────
-
-/** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
-export function formatDuration(seconds: number): string {
-  if (!Number.isFinite(seconds)) return String(seconds);
-  if (seconds < 0) return `-${formatDuration(-seconds)}`;
-  // Each limit is where rounding carries into the next unit.
-  if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
-  if (seconds < 999.5e-6) return `${decimal(seconds * 1e8)}µs`;
-  if (seconds < 999.5e-3) return `${decimal(seconds * 1e5)}ms`;
-  return `${decimal(seconds * 1e2)}s`;
-}
-
-/** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
-function decimal(hundredths: number): string {
-  const rounded = Math.round(hundredths);
-  if (rounded >= 10_000) return `${Math.round(hundredths / 100)}`;
-  const whole = Math.floor(rounded / 100);
-  const fraction = rounded - whole * 100;
-  return whole + (fraction < 10 ? '.0' : '.') + fraction;
-}
-
-interface Secrets {
-  /** Matches the name of a secret. */
-  name: RegExp;
-  /** Matches `name=value` or `"name": value` in text. */
-  assignment: RegExp;
-  /** The `redact` list, whose numbers are argument positions. */
-  positions: readonly unknown[];
-  plainKeys: Map<string, string>;
-}
-
-interface Style {
-  width: number;
-  secrets: Secrets | undefined;
-  repr: ((value: unknown) => unknown) | undefined;
-}
-
-const MASK = '***';
-const MAX_WIDTH = 1_000_000;
-const MAX_NESTING = 100;
-const MAX_ARGUMENTS = 32;
-const SECRET_NAMES =
-  'password passwd passphrase secret token apiKey privateKey secretKey accessKey authorization cookie credentials';
-
-/** What follows a name in a query string, in JSON, or ahead of a quoted value. */
-const ASSIGNS = /(?:[[\]]|%5[BD])*=|\\?"\s*:\s*|'?:\s*(?=['"])/;
-/** A quoted value, a word, or all that is left after a bracket, since its end is hard to find. */
-const ASSIGNED = /\\".*?(?:\\"|$)|"(?:\\.|[^"])*"?|'[^']*'?|[[{].*|(?:basic |bearer )?[^\s&#"]+/;
-
-function secretsFor(extras: readonly (string | number)[]): Secrets {
-  // Separators are allowed between any two letters, which covers every style of writing a name.
-  const names = [...SECRET_NAMES.split(' '), ...extras]
-    .filter((name): name is string => typeof name === 'string')
-    .map((name) => name.match(/[\p{L}\p{N}]/gu)?.join('(?:[-_. +]|%20|%5F)*'))
-    .join('|');
-  return {
-    name: new RegExp(`(?:${names})[-_]*$`, 'i'),
-    assignment: new RegExp(`((?:${names})(?:${ASSIGNS.source}))(?:${ASSIGNED.source})`, 'gis'),
-    positions: extras,
-    plainKeys: new Map(),
-  };
-}
-
-const DEFAULT_STYLE: Style = { width: 200, secrets: secretsFor([]), repr: undefined };
-const ALL_MASKED: Style = { ...DEFAULT_STYLE, repr: () => MASK };
-
-/** A web address with a port, whose path or query may well hold an `@`. */
-const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
-/** `//user:`, unless a port follows. */
-const URL_USER = /(?:(?:^|[^/])\/\/|:\/)[^\s:/[]*:(?!\s|\d+\b(?!\S*@))/;
-/** Any characters, up to an `@` before a sure host name, or else up to the last `@` of the word. */
-const URL_SECRET = /\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/\s]|$))|[^@]*(?=@)(?:\S*(?=@))?/;
-// With no `@` ahead, the last group takes the rest of the text, so that it is searched only once.
-const URL_PASSWORD = new RegExp(`${WEB_PORT.source}|(${URL_USER.source})(?:${URL_SECRET.source}|(.*))`, 'gs');
-const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
-
-function isSecret(name: unknown, { secrets }: Style): boolean {
-  return typeof name === 'string' && !!secrets?.name.test(name.slice(-100));
-}
-
-function mask(text: string, { secrets }: Style): string {
-  if (!secrets || !/[=@"']|bearer/i.test(text)) return text;
-  return text
-    .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
-    .replace(BEARER_TOKEN, `$1${MASK}`)
-    .replace(secrets.assignment, `$1${MASK}`);
-}
-
-function cut(text: string, width: number): string {
-  if (text.length <= width) return text;
-  return `${text.slice(0, Math.max(width - 1, 0)).replace(/[\ud800-\udbff]$/, '')}…`;
-}
-
-/** How far past the room a text is read, to tell a secret at the cut from what only starts so. */
-const LOOKAHEAD = 200;
-
-/** The start of a text, masked: at least enough of it to fill `room`. */
-function excerpt(text: string, room: number, style: Style): string {
-  const limit = Math.max(room, 0) + LOOKAHEAD;
-  if (text.length <= limit) return mask(text, style);
-  // The added `@` ends a URL's password that runs past the limit.
-  return mask(`${cut(text, limit)}@`, style).replace(/…?@?$/, '…');
-}
-
-const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
-const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
-
-function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => {
-    const hex = character.charCodeAt(0).toString(16);
-    const long = hex.length > 2 ? `\\u${hex.padStart(4, '0')}` : `\\x${hex.padStart(2, '0')}`;
-    return SHORT_ESCAPES[character] ?? long;
-  });
-}
-
-/** Most text has nothing to mask or escape, which one search can tell. */
-const DELICATE = /[^ -~]|['"\\=]|[:/]\/|bearer/i;
-
-function showText(text: string, room: number, style: Style): string {
-  return text.length <= room && !DELICATE.test(text) ? text : printable(excerpt(text, room, style));
-}
-
-function showQuoted(text: string, room: number, style: Style): string {
-  if (text.length <= room && !DELICATE.test(text)) return `'${text}'`;
-  return `'${printable(excerpt(text, room, style).replace(/['\\]/g, '\\$&'))}'`;
-}
-
-const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
-const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
-
-function showString(text: string, style: Style): string {
-  const { width } = style;
-  const isSimple = text.length <= width && SIMPLE_STRING.test(text);
-  if (isSimple && Number.isNaN(Number(text)) && !READS_AS_OTHER_TYPE.test(text)) return text;
-  const quoted = showQuoted(text, width, style);
-  if (quoted.length <= Math.max(width, 2) && text.length <= width + LOOKAHEAD) return quoted;
-  return `'${cut(quoted.slice(1, -1), width - 2)}' (${text.length} chars)`;
-}
-
-/** Stops reading once `room` is overrun, and leaves the cut to its caller. */
-function show(value: unknown, room: number, style: Style, parents: object[]): string {
-  const custom = value === GETTER ? '[Getter]' : style.repr?.(value);
-  if (typeof custom === 'string') return showText(custom, room, style);
-  if (typeof value === 'string') return showQuoted(value, room, style);
-  if (typeof value === 'symbol') return showText(String(value), room, style);
-  if (typeof value === 'bigint') return `${value}n`;
-  if (!isObject(value)) return Object.is(value, -0) ? '-0' : `${value}`;
-  if (parents.includes(value)) return '[Circular]';
-  if (parents.length >= MAX_NESTING) return '…';
-  parents.push(value);
-  try {
-    // A value and its separator take three characters at the least.
-    return showShape(shapeOf(value, Math.ceil(Math.max(room, 0) / 3) + 1), room, style, parents);
-  } catch {
-    return '[Unreadable]';
-  } finally {
-    parents.pop();
-  }
-}
-
-function showShape(shape: Shape, room: number, style: Style, parents: object[]): string {
-  const { layout, label, message, keys, values } = shape;
-  let text = label && showText(label, room, style);
-  if (message) text += `: ${showText(message, room, style)}`;
-  if (layout === 'atom') return text;
-  const isBraced = layout !== 'list' && layout !== 'call';
-  if (text && layout !== 'call') text += ' ';
-  if (isBraced && values.length === 0) return `${text}{}`;
-  text += isBraced ? '{ ' : layout === 'list' ? '[' : '(';
-  for (let index = 0; index < values.length && text.length <= room; index++) {
-    const key = keys[index];
-    const plainKey = layout === 'record' && showPlainKey(key as string, style);
-    if (index > 0) text += ', ';
-    if (plainKey) text += plainKey;
-    else if (layout === 'record') text += `${showKey(key as string, room, style)}: `;
-    else if (layout === 'map') text += `${show(key, room - text.length, style, parents)} => `;
-    text +=
-      !plainKey && isSecret(key, style) ? MASK : show(values[index], room - text.length, style, parents);
-  }
-  return text + (isBraced ? ' }' : layout === 'list' ? ']' : ')');
-}
-
-function showKey(key: string, room: number, style: Style): string {
-  return key.length <= room && /^[\w$]+$/.test(key) ? key : showQuoted(key, room, style);
-}
-
-/** `key: ` for a short key that is no secret's. Cached, as judging keys is most of an object's cost. */
-function showPlainKey(key: string, style: Style): string | undefined {
-  const cache = style.secrets?.plainKeys;
-  let text = cache?.get(key);
-  if (text || key.length > 40 || isSecret(key, style)) return text;
-  text = `${showKey(key, 40, style)}: `;
-  if (cache && cache.size >= 1000) cache.clear();
-  cache?.set(key, text);
-  return text;
-}
-
-/** Text without quotes, as one line within the style's width. */
-function showBare(text: string, style: Style): string {
-  return cut(showText(text, style.width, style), style.width);
-}
-
-/** One value, as one line within the style's width. */
-function showValue(value: unknown, style: Style): string {
-  const { width } = style;
-  // The commonest argument of all takes the shortest way. Zero has a sign to show.
-  if (typeof value === 'number' && value !== 0 && !style.repr) return cut(`${value}`, width);
-  if (typeof value !== 'string') return cut(show(value, width, style, []), width);
-  const custom = style.repr?.(value);
-  return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
-}
-
-type Names = readonly (string | undefined)[];
-
-function isSecretArgument(index: number, names: Names, style: Style): boolean {
-  const last = names[names.length - 1];
-  const name = index >= names.length && last?.startsWith('.') ? last : names[index];
-  // Compilers number a parameter that they rename, as in `password2` and `token_1`.
-  return (
-    isSecret(name?.replace(/\$?\d+$/, ''), style) ||
-    isSecret(name, style) ||
-    !!style.secrets?.positions.includes(index)
-  );
-}
-
-/** Settles once what the parameters' names imply, and gives the way to show a call's arguments. */
-function argumentsFormatter(
-  names: Names,
-  style: Style,
-  withNames?: boolean,
-): (args: readonly unknown[]) => string {
-  const isMasked: boolean[] = [];
-  return (args) => {
-    let text = '(';
-    for (let index = 0; index < args.length; index++) {
-      if (index > 0) text += ', ';
-      if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more)`;
-      const name = withNames && names[index];
-      if (name && !name.startsWith('.')) text += `${name}=`;
-      isMasked[index] ??= isSecretArgument(index, names, style);
-      text += isMasked[index] ? MASK : showValue(args[index], style);
-    }
-    return `${text})`;
-  };
-}
-
-// ─── Settings ────────────────────────────────────────────────────────────────────────────────────
-
-type Settings = LogCallsOptions & TallyCallsOptions & LogTalliesOnExitOptions & Config;
-type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
-type Rules<Options> = Record<keyof Options, Rule>;
-
-const RANKS = { debug: 0, info: 1, warn: 2, warning: 2, error: 3 };
-const LEVELS: unknown[] = Object.keys(RANKS);
-
-const isPattern = (value: unknown): boolean =>
-  typeof value === 'string' || Object.prototype.toString.call(value) === '[object RegExp]';
-const isWhole = (value: unknown, least: number): boolean =>
-  Number.isInteger(value) && (value as number) >= least;
-const isRedactable = (value: unknown): boolean =>
-  typeof value === 'string' ? /[\p{L}\p{N}]/u.test(value) : isWhole(value, 0);
-
-const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
-const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
-const CALLBACK: Rule = ['a function', isFunction];
-const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", (value) => LEVELS.includes(value)];
-const PATTERN: Rule = ['a name, a RegExp or a list of them', (value) => [value].flat().every(isPattern)];
-
-const OUTPUT_RULES: Rules<OutputOptions> = {
-  level: LEVEL,
-  logFunc: CALLBACK,
-  logger: [
-    'an object with level methods',
-    (value) => isObject(value) && [...LEVELS, 'log'].some((key) => `${key}` in value),
-  ],
-};
-const FORMAT_RULES: Rules<FormatOptions> = {
-  truncateLength: AMOUNT,
-  reprFunc: CALLBACK,
-  redact: [
-    'false or a list of names and argument positions',
-    (value) => (Array.isArray(value) ? value.every(isRedactable) : typeof value === 'boolean'),
-  ],
-};
-const WRAPPER_RULES: Rules<OutputOptions & WrapperOptions> = {
-  ...OUTPUT_RULES,
-  name: ['a string that is not empty', (value) => typeof value === 'string' && value !== ''],
-  includeModule: FLAG,
-  enabled: ['true, false or a function', (value) => typeof value === 'boolean' || isFunction(value)],
-  only: PATTERN,
-  omit: PATTERN,
-  onCall: CALLBACK,
-};
-const MODIFIES_RULES: Rules<LogIfModifiesOptions> = { ...WRAPPER_RULES, ...FORMAT_RULES };
-const LOG_RULES: Rules<LogCallsOptions> = {
-  ...MODIFIES_RULES,
-  showCallsOnly: FLAG,
-  showReturnsOnly: FLAG,
-  showTimingOnly: FLAG,
-  showErrorsOnly: FLAG,
-  ifSlowerThanSec: AMOUNT,
-  showArgs: FLAG,
-  showReturnValue: FLAG,
-  showArgNames: FLAG,
-  showCallNumbers: FLAG,
-  showCaller: FLAG,
-  indent: FLAG,
-  errorLevel: LEVEL,
-};
-const TALLY_RULES: Rules<TallyCallsOptions> = {
-  ...WRAPPER_RULES,
-  periodicRatio: AMOUNT,
-  minTotalRuntimeSec: AMOUNT,
-  ifSlowerThanSec: AMOUNT,
-  sampleEvery: ['a whole number, 1 or more', (value) => isWhole(value, 1)],
-};
-const REPORT_RULES: Rules<LogTalliesOptions> = { ...OUTPUT_RULES, ifSlowerThanSec: AMOUNT, table: FLAG };
-
-/** Options that rule each other out. */
-const CONFLICTS: (keyof Settings)[][] = [
-  ['showCallsOnly', 'showReturnsOnly', 'showTimingOnly', 'showErrorsOnly'],
-  ['showCallsOnly', 'ifSlowerThanSec'],
-];
-
-function fail(problem: string): never {
-  throw new TypeError(`funlog: ${problem}`);
-}
-
-function failExpecting(what: string, expected: string, value: unknown): never {
-  return fail(`${what} must be ${expected}, not ${showValue(value, DEFAULT_STYLE)}`);
-}
-
-/** A private copy of the options that are set, or a `TypeError` that names the bad one. */
-function checkOptions(caller: string, rules: Record<string, Rule>, options: unknown = {}): Settings {
-  if (typeof options !== 'object' || !options || Array.isArray(options)) {
-    failExpecting(`the options of ${caller}`, 'an object', options);
-  }
-  const checked: Record<string, unknown> = {};
-  for (const [key, value] of Object.entries(options)) {
-    if (value === undefined) continue;
-    const rule = ownValue(rules, key) as Rule | undefined;
-    if (!rule) fail(`${caller} has no option '${printable(key)}'; ${suggest(key, Object.keys(rules))}`);
-    const [expected, accepts] = rule;
-    if (!accepts(value)) failExpecting(`option ${key} of ${caller}`, expected, value);
-    checked[key] = Array.isArray(value) ? [...value] : value;
-  }
-  for (const rivals of CONFLICTS) {
-    const chosen = rivals.filter((key) => checked[key]);
-    if (chosen.length > 1) fail(`${caller} cannot combine ${chosen.join(' with ')}; choose one`);
-  }
-  return checked;
-}
-
-function suggest(unknown: string, known: string[]): string {
-  const stem = unknown.replace(/[^a-z]/gi, '').toLowerCase();
-  const matches = known.filter((key) => key.toLowerCase().startsWith(stem));
-  return matches.length === 1 ? `did you mean '${matches[0]}'?` : `expected ${known.join(', ')}`;
-}
-
-/** `own` over `base`. Choosing a mode or a destination replaces the base's choice. */
-function overlay(base: Settings, own: Settings): Settings {
-  const kept = { ...base };
-  for (const rivals of [...CONFLICTS, ['logFunc', 'logger'] as const]) {
-    if (rivals.some((key) => own[key])) for (const key of rivals) delete kept[key];
-  }
-  return { ...kept, ...own };
-}
-
-let config: Settings = {};
-let warnedAbout = new WeakSet<object>();
-let unknownSwitch = '';
-
-/** What each call reads first. */
-const state = {
-  /** Goes up whenever wrappers have to settle their options anew. */
-  version: 0,
-  /** While funlog itself is at work, wrapped functions run unobserved. */
-  isBusy: false,
-  isSending: false,
-};
-
-/** Merges program-wide defaults, which reach functions already wrapped. Returns a copy of them. */
-export function configure(options?: Config): Config {
-  const { name, only, omit, ...rules } = { ...LOG_RULES, ...TALLY_RULES, minLevel: LEVEL };
-  config = overlay(config, checkOptions('configure', rules, options));
-  // Zero switches a threshold off. Kept, it would give every tallied call a line.
-  if (config.ifSlowerThanSec === 0) delete (config as { ifSlowerThanSec?: number }).ifSlowerThanSec;
-  state.version++;
-  return checkOptions('configure', rules, config);
-}
-
-/** Forgets all that `configure` was given. */
-export function resetConfig(): void {
-  config = {};
-  warnedAbout = new WeakSet();
-  state.version++;
-}
-
-/** Does funlog's own work: unobserved, and with no error reaching the program. */
-function quietly<T, Input>(work: (input: Input) => T, input?: Input): T | undefined {
-  const wasBusy = state.isBusy;
-  state.isBusy = true;
-  try {
-    return work(input as Input);
-  } catch {
-    return undefined;
-  } finally {
-    state.isBusy = wasBusy;
-  }
-}
-
-function warn(problem: string): void {
-  if (!isOff()) quietly(() => writeLine('warn', `funlog: ${problem}`));
-}
-
-/** The lowest rank that prints, which is `Infinity` when `FUNLOG` switches everything off. */
-function minimumRank(): number {
-  const value = readEnv('FUNLOG')?.replace(/\s/g, '').toLowerCase();
-  if (value === 'off' || value === '0' || value === 'false') return Infinity;
-  if (LEVELS.includes(value)) return RANKS[value as Level];
-  if (value && value !== unknownSwitch) {
-    unknownSwitch = value;
-    warn(`ignoring FUNLOG=${printable(value)}; expected debug, info, warn, error or off`);
-  }
-  return RANKS[config.minLevel ?? 'debug'];
-}
-
-function isOff(): boolean {
-  return minimumRank() === Infinity;
-}
-
-/** A user's callback, such that a throw or a rejection earns `culprit` one warning and no more. */
-function guard<Args extends unknown[]>(
-  option: keyof Settings,
-  callback: (...args: Args) => unknown,
-  culprit: object = callback,
-): (...args: Args) => unknown {
-  const complain = (error: unknown): void => {
-    if (warnedAbout.has(culprit)) return;
-    warnedAbout.add(culprit);
-    quietly(() => warn(`${option} failed: ${showValue(error, DEFAULT_STYLE)}`));
-  };
-  return (...args) => {
-    try {
-      const result = callback(...args);
-      if (result instanceof Promise || isPlainPromise(result)) {
-        void Promise.prototype.then.call(result, undefined, complain);
-      }
-      return result;
-    } catch (error) {
-      return complain(error);
-    }
-  };
-}
-
-/** Where the lines of one level go. */
-interface Outlet {
-  isOpen(): boolean;
-  send(message: string): void;
-}
-
-/** There is none for a level that is silenced. */
-function outletFor({ logFunc, logger, level = 'info' }: Settings): Outlet | undefined {
-  if (RANKS[level] < minimumRank()) return undefined;
-  const severity = level === 'warning' ? 'warn' : level;
-  const toDefault = (message: string): void => writeLine(severity, message);
-  let deliver = logFunc ? guard('logFunc', logFunc) : toDefault;
-  let isOpen = (): boolean => true;
-  if (logger && !logFunc) {
-    const methods = logger as Partial<Record<keyof Logger, Callable>>;
-    const method = (): Severity | 'log' => (severity === 'info' && !logger.info ? 'log' : severity);
-    const ask = guard('logger', () => methods.isLevelEnabled?.(method()), logger);
-    const write = (message: string): unknown => {
-      const chosen = methods[method()];
-      if (!chosen) throw new TypeError(`the logger has no ${method()} method`);
-      return apply(chosen, logger, [message]);
-    };
-    deliver = guard('logger', write, logger);
-    isOpen = () => ask() !== false;
-  }
-  const send = (message: string): void => {
-    // A destination that itself calls `logNote` or `logTallies` would otherwise never return.
-    const wasSending = state.isSending;
-    state.isSending = true;
-    try {
-      (wasSending ? toDefault : deliver)(message);
-    } finally {
-      state.isSending = wasSending;
-    }
-  };
-  return { isOpen, send };
-}
-
-function styleFor({ truncateLength = DEFAULT_STYLE.width, reprFunc, redact = true }: Settings): Style {
-  return {
-    width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
-    secrets: redact === true ? DEFAULT_STYLE.secrets : redact ? secretsFor(redact) : undefined,
-    repr: reprFunc && guard('reprFunc', reprFunc),
-  };
-}
-
-function formatWith(caller: string, options: unknown, format: (style: Style) => string): string {
-  const style = styleFor({ ...config, ...checkOptions(caller, FORMAT_RULES, options) });
-  return quietly(() => format(style)) ?? '[Unreadable]';
-}
-
-/** A value as the lines show it: one bounded line, with secrets masked. No value makes it throw. */
-export function formatValue(value: unknown, options?: FormatOptions): string {
-  return formatWith('formatValue', options, (style) => showValue(value, style));
-}
-
-/** A call as the lines show it: `add(5, 5)`. */
-export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
-  if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
-  if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
-  return formatWith('formatCall', options, (style) => printable(name) + argumentsFormatter([], style)(args));
-}
-
-// ─── Following ───────────────────────────────────────────────────────────────────────────────────
-// The one way to follow a call to its end: a return, a throw, a settled promise, a spent generator.
-
-/** Puts behaviour around a function. */
-type Layer = (fn: Callable) => Callable;
-
-interface Timing {
-  startMs: number;
-  elapsedMs: number;
-  /** `elapsedMs` less the nested calls on the same meter. */
-  ownMs: number;
-  /** The synchronous time less the nested calls on any meter. */
-  selfMs: number;
-  /** Whether the end came through a promise or a generator. */
-  isDeferred: boolean;
-  /** For a generator, how many values it gave. */
-  yielded?: number;
-}
-
-/** A call under way. */
-interface Call {
-  /** Hears how it ended, once. The timing is reused afterwards. */
-  end(failed: boolean, outcome: unknown, timing: Timing): void;
-  /** Goes around each stretch of the call's own code: a generator has many. */
-  around?: Layer | undefined;
-}
-
-/** Hears a call's arguments and says how to follow it, if at all. */
-type Begin = (...args: unknown[]) => Call | undefined;
-
-interface Observer {
-  /** Stands for every call, where their arguments do not matter. Wins over `begin`. */
-  call?: Call | undefined;
-  begin?: Begin | undefined;
-  meter?: Meter | undefined;
-  /** Above 0, `begin` is put off, and never hears of a call that simply returns in less time. */
-  quietMs?: number | undefined;
-}
-
-/**
- * A running total of synchronous time. What it gains during a call was spent in the calls nested
- * in that one. Nothing changes on the way in, so a stack overflow leaves nothing to repair.
- */
-interface Meter {
-  spentMs: number;
-}
-
-const allMeters: Meter = { spentMs: 0 };
-/** The timing of the call that is ending. Sharing one spares every call an allocation. */
-const lap: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
-
-function follow(fn: Callable, observer: Observer): Callable {
-  if (!isGeneratorFunction(fn)) return time(fn, observer);
-  const { meter } = observer;
-  const begin: Begin = (...args) => {
-    const call = observer.call ?? observer.begin?.(...args);
-    return call && stepwise(call, meter);
-  };
-  return time(fn, { begin, meter });
-}
-
-// The hot path. `args` is only spread or applied, so that the engine need not allocate it. A return
-// and a throw share one closing clock read, and `performance`, a getter on Node, is fetched once.
-function time(fn: Callable, { call: everyCall, begin, meter, quietMs }: Observer): Callable {
-  const isAsync = isAsyncFunction(fn);
-  return function (...args) {
-    const wasBusy = state.isBusy;
-    state.isBusy = true;
-    try {
-      let call = quietMs ? undefined : (everyCall ?? begin?.(...args));
-      if (!call && !quietMs) {
-        state.isBusy = wasBusy;
-        return apply(fn, this, args);
-      }
-      const body = call?.around ? call.around(fn) : fn;
-      const ownBeforeMs = meter ? meter.spentMs : 0;
-      const allBeforeMs = allMeters.spentMs;
-      let failed = false;
-      let outcome: unknown;
-      const clock = performance;
-      const startMs = clock.now();
-      state.isBusy = wasBusy;
-      try {
-        outcome = apply(body, this, args);
-      } catch (error) {
-        failed = true;
-        outcome = error;
-      }
-      state.isBusy = true;
-      const elapsedMs = clock.now() - startMs;
-      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
-      if (quietMs && elapsedMs < quietMs && !failed && !isPromise) return outcome;
-
-      lap.startMs = startMs;
-      lap.elapsedMs = elapsedMs;
-      lap.isDeferred = false;
-      if (meter) {
-        lap.ownMs = elapsedMs - (meter.spentMs - ownBeforeMs);
-        lap.selfMs = elapsedMs - (allMeters.spentMs - allBeforeMs);
-        meter.spentMs = ownBeforeMs + elapsedMs;
-        allMeters.spentMs = allBeforeMs + elapsedMs;
-      }
-      try {
-        call ??= begin?.(...args);
-        const promise = isPromise && call && timePromise(outcome as Promise<unknown>, isAsync, call, clock);
-        if (promise) return promise;
-        call?.end(failed, outcome, lap);
-      } catch {
-        // The call's own outcome stands.
-      }
-      if (failed) throw outcome;
-      return outcome;
-    } finally {
-      state.isBusy = wasBusy;
-    }
-  };
-}
-
-/** Microtasks that show whether a promise had settled already when its function returned it. */
-const markers = { queued: 0, run: 0, trigger: undefined as Promise<void> | undefined };
-
-function runMarker(): void {
-  markers.run++;
-}
-
-/** Carries the `lap` just taken on to the promise's settlement. */
-function timePromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
-  const { startMs, elapsedMs, selfMs } = lap;
-  const marker = markers.queued;
-  const watched = watchPromise(promise, isNew, (failed, outcome) => {
-    // Heard ahead of its marker, it was settled on return, and the time since is the caller's.
-    const totalMs = markers.run > marker ? clock.now() - startMs : elapsedMs;
-    lap.startMs = startMs;
-    lap.elapsedMs = totalMs;
-    lap.ownMs = totalMs;
-    lap.selfMs = selfMs;
-    lap.isDeferred = true;
-    quietly(() => call.end(failed, outcome, lap));
-  });
-  markers.trigger ??= Promise.resolve();
-  void markers.trigger.then(runMarker);
-  markers.queued++;
-  return watched;
-}
-
-/** The promise that callers were given for a function's own, in case it returns that one again. */
-const standIns = new WeakMap<object, Promise<unknown>>();
-
-/**
- * Gives the promise for the caller to have, or nothing if this one proves a fake. Watching marks a
- * promise as handled, so the caller gets a derived one, which can still go unhandled.
- */
-function watchPromise(
-  promise: Promise<unknown>,
-  isNew: boolean,
-  settled: (failed: boolean, outcome: unknown) => void,
-): unknown {
-  try {
-    const kept = !isNew && (standIns.get(promise) ?? (hasProperties(promise) && promise));
-    const derived = Promise.prototype.then.call(
-      promise,
-      (value) => {
-        settled(false, value);
-        return value;
-      },
-      (error) => {
-        settled(true, error);
-        if (!kept) throw error;
-      },
-    );
-    if (!isNew && !kept) standIns.set(promise, derived);
-    return kept || derived;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Beyond those that Node's async hooks put on every promise. */
-function hasProperties(promise: object): boolean {
-  return ownKeys(promise).some((key) => !getOwnPropertyDescriptor(Promise.resolve(), key));
-}
-
-const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
-
-/** Follows a generator by timing each step as a call. It stays the same object, and lazy. */
-function stepwise(call: Call, meter: Meter | undefined): Call {
-  const { around } = call;
-  let generator: Record<string, Callable>;
-  let total: Required<Timing>;
-  let lastEndMs = -Infinity;
-  let hasEnded = false;
-  const step: Call = {
-    around,
-    end(failed, outcome, { startMs, elapsedMs, ownMs, isDeferred }) {
-      if (hasEnded) return;
-      // An async generator queues its steps, and the wait behind another is counted already.
-      const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
-      lastEndMs = startMs + elapsedMs;
-      total.elapsedMs += elapsedMs - waitMs;
-      total.ownMs += ownMs - waitMs;
-      const result = outcome as IteratorResult<unknown>;
-      hasEnded = failed || !!result.done;
-      if (hasEnded) {
-        for (const method of GENERATOR_METHODS) delete generator[method];
-        call.end(failed, failed ? outcome : result.value, total);
-      } else {
-        total.yielded++;
-      }
-    },
-  };
-  return {
-    around,
-    end(failed, outcome, timing) {
-      total = { ...timing, isDeferred: true, yielded: 0 };
-      if (failed) return call.end(failed, outcome, total);
-      generator = outcome as typeof generator;
-      for (const method of GENERATOR_METHODS)
-        hide(generator, method, time(generator[method] as Callable, { call: step, meter }));
-    },
-  };
-}
-
-/** An indented call. One that has ended encloses nothing, though its timers may run on. */
-interface Frame {
-  depth: number;
-  parent: Frame | undefined;
-  hasEnded: boolean;
-}
-
-/** Made at the first indented call, because on Node it slows down every promise. */
-let frames: Store<Frame> | undefined;
-
-function currentFrame(): Frame | undefined {
-  return firstOpen(frames?.getStore());
-}
-
-function firstOpen(frame: Frame | undefined): Frame | undefined {
-  return frame?.hasEnded ? firstOpen(frame.parent) : frame;
-}
-
-function currentDepth(): number {
-  return currentFrame()?.depth ?? 0;
-}
-
-/** The same call, one level deeper for whatever it calls. */
-function nest(call: Call): Call {
-  frames ??= createStore();
-  const parent = currentFrame();
-  const frame = { depth: (parent?.depth ?? 0) + 1, parent, hasEnded: false };
-  return {
-    around(fn) {
-      return function (...args) {
-        return frames?.run(frame, () => apply(fn, this, args));
-      };
-    },
-    end(failed, outcome, timing) {
-      frame.hasEnded = true;
-      // Calls that each start the next would otherwise build a chain without end.
-      frame.parent = firstOpen(frame.parent);
-      call.end(failed, outcome, timing);
-    },
-  };
-}
-
-/** The same call, which also hands its record to `onCall`. */
-type Recorder = (call: Call | undefined, args: unknown[], callNumber: number) => Call;
-
-function recorderFor(name: string, { onCall }: Settings, ifSlowerThanSec = 0): Recorder | undefined {
-  if (!onCall) return undefined;
-  const deliver = guard('onCall', onCall);
-  return (call, args, callNumber) => {
-    const depth = currentDepth();
-    return {
-      end(failed, outcome, timing) {
-        call?.end(failed, outcome, timing);
-        if (!isSlower(timing, ifSlowerThanSec)) return;
-        const [result, error] = failed ? [undefined, outcome] : [outcome, undefined];
-        const [startedAt, elapsedSec] = [toEpochMs(timing.startMs), timing.elapsedMs / 1000];
-        deliver({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
-      },
-    };
-  };
-}
-
-/** A threshold of 0 lets every call pass, even one too quick for the clock. */
-function isSlower({ elapsedMs }: Timing, thresholdSec: number): boolean {
-  return thresholdSec === 0 || elapsedMs / 1000 > thresholdSec;
-}
-
-// ─── Wrapping ────────────────────────────────────────────────────────────────────────────────────
-// The one way to stand in for a function: to look like it, and to observe it as the settings say.
-
-/** A function to observe. */
-interface Subject {
-  fn: Callable;
-  wrapper: Callable;
-  name: string;
-  /** Where it was wrapped. */
-  stack: string;
-  /** The property that an accessor stands for. */
-  property: string | undefined;
-  /** Observed calls so far. */
-  calls: number;
-}
-
-/** One of the three wrappers. */
-interface Kind {
-  name: string;
-  /** Settles how to observe a subject, or that nothing would come of it. */
-  plan(subject: Subject, settings: Settings): Layer | undefined;
-}
-
-/** One use of a wrapper: on a function, a member, a class or traced objects. */
-interface Use {
-  kind: Kind;
-  options: Settings;
-  /** Where it was written. */
-  stack: string;
-  trace?: { isStopped: boolean };
-}
-
-/** Where a function sits in a class or object. */
-interface Place {
-  key: string;
-  /** Starts with `get` or `set` for an accessor. */
-  role: string;
-  ownerName(receiver: unknown): string;
-}
-
-const wrapped = new WeakMap<object, { inner: Callable; use: Use }>();
-
-function unwrap(fn: Callable): Callable {
-  const inner = wrapped.get(fn)?.inner;
-  return inner ? unwrap(inner) : fn;
-}
-
-function isWrappedBy(plan: Kind['plan'], fn: Callable): boolean {
-  const { inner, use } = wrapped.get(fn) ?? {};
-  return (use?.kind.plan === plan && !use.trace?.isStopped) || (!!inner && isWrappedBy(plan, inner));
-}
-
-function wrap(fn: Callable, use: Use, place?: Place): Callable {
-  const accessor = place?.role.match(/^[gs]et/)?.[0];
-  const subject: Subject = {
-    fn,
-    wrapper,
-    name: '',
-    stack: use.stack,
-    property: accessor && place?.key,
-    calls: 0,
-  };
-  const { prototype } = fn;
-  let version = -1;
-  let layer: Layer | undefined;
-  let observed = fn;
-
-  // Runs at the first call, when a member's class is known, and again after each `configure`.
-  function settle(receiver: unknown): void {
-    const settings = overlay(config, use.options);
-    const { name, includeModule, enabled } = settings;
-    const ownName = place ? [place.ownerName(receiver), place.key].filter(Boolean).join('.') : nameOf(fn);
-    const prefix = accessor && !name ? `${accessor} ` : '';
-    subject.name = printable(prefix + withLocation(name ?? ownName, use.stack, includeModule));
-    layer = enabled === false || use.trace?.isStopped ? undefined : use.kind.plan(subject, settings);
-    if (layer && isFunction(enabled)) layer = onlyIf(enabled, layer);
-    observed = layer?.(fn) ?? fn;
-    version = state.version;
-  }
-
-  function construct(newTarget: Callable, ...args: unknown[]): unknown {
-    // A function's `prototype` cannot be an accessor, so a new one is passed on here.
-    if (wrapper.prototype !== prototype) Reflect.set(fn, 'prototype', wrapper.prototype);
-    const target = newTarget === wrapper ? fn : newTarget;
-    const create: Callable = (...args) => Reflect.construct(fn, args, target);
-    return (layer && !state.isBusy ? layer(create) : create)(...args);
-  }
-
-  // Small enough for the engine to inline, which is what makes a disabled wrapper nearly free.
-  function wrapper(this: unknown, ...args: unknown[]): unknown {
-    if (version !== state.version && !state.isBusy) quietly(settle, this);
-    if (new.target) return construct(new.target, ...args);
-    return apply(state.isBusy ? fn : observed, this, args);
-  }
-
-  wrapped.set(wrapper, { inner: fn, use });
-  mimic(wrapper, fn);
-  return wrapper;
-}
-
-function withLocation(name: string, stack: string, includeModule: boolean | undefined): string {
-  const site = !name || includeModule ? locate(stack) : undefined;
-  if (!site) return name || 'anonymous';
-  const prefix = includeModule ? `${site.file.replace(/\.\w+$/, '')}.` : '';
-  return prefix + (name || `anonymous@${site.file}:${site.line}`);
-}
-
-function onlyIf(enabled: Callable, layer: Layer): Layer {
-  const isEnabled = guard('enabled', enabled);
-  return (fn) => {
-    const observed = layer(fn);
-    return function (...args) {
-      return apply(quietly(() => isEnabled(...args)) ? observed : fn, this, args);
-    };
-  };
-}
-
-/** What `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
-const metadata = Reflect as {
-  getOwnMetadataKeys?(target: object): unknown[];
-  getOwnMetadata?(key: unknown, target: object): unknown;
-  defineMetadata?(key: unknown, value: unknown, target: object): void;
-};
-
-/** Makes `wrapper` look like `fn` to code that inspects it. */
-function mimic(wrapper: Callable, fn: Callable): void {
-  Reflect.setPrototypeOf(wrapper, getPrototypeOf(fn));
-  wrapper.prototype = fn.prototype;
-  for (const key of ownKeys(fn)) {
-    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
-    const { value, writable, ...rest } = getOwnPropertyDescriptor(fn, key) as PropertyDescriptor;
-    // The function's body sees only its own properties, so those that can change are forwarded.
-    const forwarded = {
-      get: (): unknown => Reflect.get(fn, key),
-      set(this: object, next: unknown): void {
-        Reflect.set(fn, key, next, this === wrapper ? fn : this);
-      },
-    };
-    defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
-  }
-  // A bound constructor has no `prototype` to test instances against.
-  if (nameOf(fn).startsWith('bound '))
-    hide(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
-  hide(wrapper, 'toString', function (this: unknown) {
-    return this === wrapper ? fn.toString() : sourceOf(this);
-  });
-  for (const key of metadata.getOwnMetadataKeys?.(fn) ?? []) {
-    metadata.defineMetadata?.(key, metadata.getOwnMetadata?.(key, fn), wrapper);
-  }
-}
-
-// ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
-// The one way to get a wrapper onto functions, members, classes and objects, and off them again.
-
-const ROLES = ['value', 'get', 'set'] as const;
-type Member = [role: (typeof ROLES)[number], fn: Callable];
-
-/** The functions in a descriptor: a method, or a getter and a setter. */
-function functionsOf(descriptor: PropertyDescriptor | undefined): Member[] {
-  return ROLES.flatMap((role): Member[] => {
-    const fn = descriptor?.[role];
-    return isFunction(fn) && !isClass(fn) ? [[role, fn]] : [];
-  });
-}
-
-function wrapAll(functions: Member[], use: Use, key: string, owner: string): PropertyDescriptor {
-  const ownerName = (): string => owner;
-  return Object.fromEntries(functions.map(([role, fn]) => [role, wrap(fn, use, { key, role, ownerName })]));
-}
-
-function keyText(key: string | symbol): string {
-  return typeof key === 'string' ? key : `[${key.description}]`;
-}
-
-function refuse({ kind }: Use, what: string, reason: string): never {
-  return fail(`${kind.name} cannot wrap ${what}: ${reason}`);
-}
-
-function matches(pattern: Pattern, name: string): boolean {
-  return [pattern].flat().some((item) => {
-    if (typeof item !== 'string') return name.search(item) >= 0;
-    const source = item.replace(/[^\w]/g, (character) => (character === '*' ? '.*' : `\\${character}`));
-    return new RegExp(`^${source}$`).test(name);
-  });
-}
-
-function isChosen({ only, omit }: Settings, name: string): boolean {
-  if (only === undefined && omit === undefined) return !name.startsWith('_');
-  return matches(only ?? '*', name) && !matches(omit ?? [], name);
-}
-
-/** The members of a class or object: where each is to be wrapped, and where it is declared. */
-function membersOf(target: object): [holder: object, key: string | symbol, source: object][] {
-  const holders = isFunction(target) ? [target, target.prototype].filter(isObject) : [target];
-  return holders.flatMap((holder) => {
-    const keys = (isFunction(target) ? [holder] : lineage(holder)).flatMap(ownKeys);
-    return [...new Set(keys)].map((key): [object, string | symbol, object] => [
-      holder,
-      key,
-      holderOf(holder, key) ?? holder,
-    ]);
-  });
-}
-
-/** A change to one member. An inherited one is shadowed, and so has no `before`. */
-interface Patch {
-  holder: object;
-  key: string | symbol;
-  before: PropertyDescriptor | undefined;
-  after: PropertyDescriptor;
-}
-
-/** Wraps the members of a class or object in place: all of them or, with a `TypeError`, none. */
-function patchMembers(target: object, use: Use): Patch[] {
-  if (ownValue(target, Symbol.toStringTag) === 'Module' && !Object.isExtensible(target)) {
-    refuse(use, 'an ES module namespace', 'its exports are read-only; pass its classes or objects');
-  }
-  const { name, ...options } = use.options;
-  const targetName = isFunction(target)
-    ? nameOf(target)
-    : (lineage(target).map(classNameOf).find(Boolean) ?? '');
-  const patches: Patch[] = [];
-  const locked: [key: string, isMethod: boolean][] = [];
-  for (const [holder, key, source] of membersOf(target)) {
-    const descriptor = getOwnPropertyDescriptor(source, key);
-    const functions = functionsOf(descriptor).filter(([, fn]) => !isWrappedBy(use.kind.plan, fn));
-    const isStaticField = descriptor?.enumerable && isClass(holder);
-    if (!functions.length || isStaticField || key === 'constructor' || !isChosen(options, keyText(key)))
-      continue;
-    const before = source === holder ? descriptor : undefined;
-    if (before ? before.configurable || before.writable : Object.isExtensible(holder)) {
-      const wrappers = wrapAll(
-        functions,
-        { ...use, options },
-        keyText(key),
-        name ?? (classNameOf(source) || targetName),
-      );
-      const after = { ...descriptor, ...(!before && { enumerable: false, configurable: true }), ...wrappers };
-      patches.push({ holder, key, before, after });
-    } else {
-      locked.push([keyText(key), !!descriptor?.value]);
-    }
-  }
-  // Compiled modules re-export through fixed getters, which need not stop the rest.
-  const blocker = locked.find(([, isMethod]) => isMethod || patches.length === 0);
-  if (blocker) refuse(use, blocker[0], 'the object is frozen, or the member is read-only');
-  for (const { holder, key, after } of patches) defineProperty(holder, key, after);
-  return patches;
-}
-
-/** Patches to undo that lie under a later one, by their wrappers. They go when that one does. */
-const buried = new WeakMap<object, Patch>();
-
-function undo(patch: Patch): void {
-  const { holder, key, before, after } = patch;
-  const current = getOwnPropertyDescriptor(holder, key);
-  if (ROLES.some((role) => current?.[role] !== after[role])) {
-    for (const [, fn] of functionsOf(after)) buried.set(fn, patch);
-    return;
-  }
-  if (before) defineProperty(holder, key, before);
-  else Reflect.deleteProperty(holder, key);
-  const [below] = functionsOf(before).map(([, fn]) => buried.get(fn));
-  if (below) undo(below);
-}
-
-/**
- * A standard decorator is not told which class it stands in, so this finds it among an instance's.
- * Compilers and other decorators each erase some clues; the surest come first.
- */
-function declaringClass(
-  receiver: object,
-  context: ClassMemberDecoratorContext,
-  fn: Callable,
-): object | undefined {
-  const holders = lineage(receiver).filter((holder) => isFunction(classOf(holder)));
-  const original = unwrap(fn);
-  const clues: ((type: object, member: PropertyDescriptor | undefined) => unknown)[] = [
-    (type) => context.metadata && ownKeys(type).some((key) => ownValue(type, key) === context.metadata),
-    (_, member) => functionsOf(member).some(([, found]) => unwrap(found) === original),
-    (type) => sourceOf(type).includes(sourceOf(original)),
-    (_, member) => member,
-  ];
-  const found = clues.map((clue) =>
-    holders.find((holder) => clue(classOf(holder) as object, getOwnPropertyDescriptor(holder, context.name))),
-  );
-  return found.find(Boolean) ?? holders[0];
-}
-
-/** A standard decorator's work on a member. */
-function decorateMember(value: unknown, context: ClassMemberDecoratorContext, use: Use): unknown {
-  const { kind: role } = context;
-  const key = keyText(context.name);
-  let owner: object | undefined;
-
-  function wrapMember(this: unknown, fn: unknown): Callable {
-    if (!isFunction(fn)) refuse(use, `${role} ${key}`, 'it is not a function');
-    // The first instance shows the class, even if the first call comes detached from it.
-    const findOwner = function (this: unknown): void {
-      if (isObject(this)) owner ??= quietly(() => declaringClass(this, context, fn));
-    };
-    if (role === 'field') findOwner.call(this);
-    else context.addInitializer(findOwner);
-    const ownerName = (receiver: unknown): string => {
-      findOwner.call(receiver);
-      return owner ? classNameOf(owner) : '';
-    };
-    return isOff() ? fn : wrap(fn, use, { key, role, ownerName });
-  }
-  return role === 'field' ? wrapMember : wrapMember(value);
-}
-
-function isContext(value: unknown): value is DecoratorContext {
-  return isObject(value) && 'kind' in value && ('addInitializer' in value || 'access' in value);
-}
-
-/** Applies a wrapper in whichever form the arguments show: standard, legacy or plain. */
-function decorate(use: Use, [target, context, third]: unknown[]): unknown {
-  if (isContext(context) && context.kind !== 'class') return decorateMember(target, context, use);
-  if (isObject(target) && (typeof context === 'string' || typeof context === 'symbol')) {
-    const [key, descriptor] = [keyText(context), third as PropertyDescriptor];
-    const functions = functionsOf(descriptor);
-    if (!functions.length) refuse(use, key, 'legacy decorators reach only methods and accessors');
-    return isOff() ? descriptor : { ...descriptor, ...wrapAll(functions, use, key, classNameOf(target)) };
-  }
-  if (!isFunction(target)) failExpecting(`the target of ${use.kind.name}`, 'a function or a class', target);
-  if (isOff()) return target;
-  if (!isClass(target) && !isContext(context)) return wrap(target, use);
-  patchMembers(target, use);
-  return target;
-}
-
-const decorators = new WeakMap<object, Pick<Use, 'kind' | 'options'>>();
-
-function createDecorator(kind: Kind, options: Settings): Decorator {
-  function decorator(...args: unknown[]): unknown {
-    return decorate({ kind, options, stack: captureStack(decorator) }, args);
-  }
-  decorators.set(decorator, { kind, options });
-  return decorator as Decorator;
-}
-
-function createWrapper<Options>(name: string, rules: Rules<Options>, plan: Kind['plan']): Wrapper<Options> {
-  const kind = { name, plan };
-  function wrapper(...args: unknown[]): unknown {
-    const [first, second] = args;
-    if (args.length < 2 && !isFunction(first)) return createDecorator(kind, checkOptions(name, rules, first));
-    const options = args.length === 2 && !isContext(second) ? checkOptions(name, rules, second) : {};
-    return decorate({ kind, options, stack: captureStack(wrapper) }, args);
-  }
-  decorators.set(wrapper, { kind, options: {} });
-  return wrapper as Wrapper<Options>;
-}
-
-// ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
-
-const MAX_INDENT = 40;
-
-function indentation(depth: number): string {
-  return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
-}
-
-/** How to show a subject's values. All that passes through the accessor of a secret is secret. */
-function viewOf(
-  { fn, property }: Subject,
-  settings: Settings,
-): { style: Style; dataStyle: Style; parameters: Names } {
-  const style = styleFor(settings);
-  const dataStyle = isSecret(property, style) ? ALL_MASKED : style;
-  return { style, dataStyle, parameters: parameterNames(sourceOf(unwrap(fn))) };
-}
-
-/** A logged call: what its first line showed, or its last line may have to. */
-interface LoggedCall extends Call {
-  args: unknown[];
-  /** The arguments as they were before the call, if a line was sure to need them. */
-  argsText: string | undefined;
-  name: string;
-  margin: string;
-  stack: string;
-}
-
-function planLogCalls(subject: Subject, settings: Settings): Layer | undefined {
-  const { name, wrapper } = subject;
-  const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
-  const { showArgNames, showCallNumbers, showCaller, indent, errorLevel = settings.level } = settings;
-  const outlet = showErrorsOnly ? undefined : outletFor(settings);
-  const errorOutlet = showCallsOnly ? undefined : outletFor({ ...settings, level: errorLevel });
-  const recorder = recorderFor(name, settings, ifSlowerThanSec);
-  if (!outlet && !errorOutlet && !recorder) return undefined;
-
-  const { style, dataStyle, parameters } = viewOf(subject, settings);
-  const showArgs = argumentsFormatter(parameters, dataStyle, showArgNames);
-  const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
-  const hasArgs = !showTimingOnly && settings.showArgs !== false;
-  const hasResult = !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec));
-  const hasStart = outlet && !ifSlowerThanSec && (announces || hasArgs);
-
-  function describeCall(call: LoggedCall, withCaller: boolean): string {
-    call.argsText ??= hasArgs ? showArgs(call.args) : '';
-    const site = withCaller && showCaller && locate(call.stack);
-    return call.name + call.argsText + (site ? ` from ${site.file}:${site.line}` : '');
-  }
-
-  function start(call: LoggedCall): void {
-    if (!outlet?.isOpen()) return;
-    const text = describeCall(call, announces);
-    if (announces) outlet.send(`${call.margin}≫ Call: ${text}`);
-  }
-
-  function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
-    const destination = failed ? errorOutlet : outlet;
-    if (showCallsOnly || !isSlower(timing, ifSlowerThanSec) || !destination?.isOpen()) return;
-    const { elapsedMs, isDeferred, yielded } = timing;
-    const lead = failed ? '≪ Exception: ' : announces ? '≪ Call done: ' : '⏱ Call to ';
-    const isBrief = announces && !failed && !(isDeferred && hasArgs);
-    const text = isBrief ? `${this.name}()` : describeCall(this, !announces);
-    let line = `${this.margin}${lead}${text} took ${formatDuration(elapsedMs / 1000)}`;
-    if (failed) line += `: ${showValue(outcome, style)}`;
-    else if (hasResult && yielded !== undefined) line += `: yielded ${yielded}`;
-    else if (hasResult) line += `: ${showValue(outcome, dataStyle)}`;
-    destination.send(line);
-  }
-
-  const begin: Begin = (...args) => {
-    const callNumber = ++subject.calls;
-    const logged: LoggedCall = {
-      end,
-      args,
-      argsText: undefined,
-      name: showCallNumbers ? `${name}[${callNumber}]` : name,
-      margin: indent ? indentation(currentDepth()) : '',
-      stack: showCaller ? captureStack(wrapper) : '',
-    };
-    if (hasStart) quietly(start, logged);
-    const call = recorder ? recorder(logged, args, callNumber) : logged;
-    if (indent) return nest(call);
-    return showCallsOnly && !recorder ? undefined : call;
-  };
-  const needsBeginning = showCallNumbers || showCaller || indent || recorder;
-  const quietMs = needsBeginning ? 0 : showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
-  return (fn) => follow(fn, { begin, quietMs });
-}
-
-/** Logs calls, results, failures and durations. */
-export const logCalls: Wrapper<LogCallsOptions> = /* @__PURE__ */ createWrapper(
-  'logCalls',
-  LOG_RULES,
-  planLogCalls,
-);
-
-function planLogIfModifies(subject: Subject, settings: Settings): Layer | undefined {
-  const { name } = subject;
-  const outlet = outletFor(settings);
-  const recorder = recorderFor(name, settings);
-  if (!outlet && !recorder) return undefined;
-  const { style, dataStyle, parameters } = viewOf(subject, settings);
-  const showArgs = argumentsFormatter(parameters, dataStyle);
-  // What is made from a secret is one too.
-  const resultStyle = isSecretArgument(0, parameters, style) ? ALL_MASKED : dataStyle;
-
-  function compare(args: unknown[]): Call | undefined {
-    if (!outlet?.isOpen()) return undefined;
-    const call = name + showArgs(args);
-    const differs = remember(args[0]);
-    return {
-      end(failed, result) {
-        if (!failed && differs(result)) outlet.send(`${call} -> ${showValue(result, resultStyle)}`);
-      },
-    };
-  }
-
-  const begin: Begin = (...args) => {
-    const call = quietly(compare, args);
-    return recorder ? recorder(call, args, ++subject.calls) : call;
-  };
-  return (fn) => follow(fn, { begin });
-}
-
-/** Logs a call only when its result differs in content from its first argument as it was. */
-export const logIfModifies: Wrapper<LogIfModifiesOptions> = /* @__PURE__ */ createWrapper(
-  'logIfModifies',
-  MODIFIES_RULES,
-  planLogIfModifies,
-);
-
-/** Prints a line of your own at the current depth. Strings go unquoted, but escaped and masked. */
-export function logNote(...values: unknown[]): void {
-  quietly(() => {
-    const outlet = outletFor(config);
-    if (config.enabled === false || !outlet?.isOpen()) return;
-    const style = styleFor(config);
-    const texts = values.map((value) =>
-      typeof value === 'string' ? showBare(value, style) : showValue(value, style),
-    );
-    outlet.send(indentation(currentDepth()) + texts.join(' '));
-  });
-}
-
-/**
- * Wraps the methods of classes, objects, CommonJS modules or instances, in place. Returns a
- * function that restores them, which also works with `using`.
- */
-export function traceCalls(
-  targets: object | readonly object[],
-  decorator: Decorator = logCalls({ indent: true }),
-): StopTracing {
-  const chosen = decorators.get(decorator);
-  if (!chosen) failExpecting('the decorator of traceCalls', 'a funlog wrapper', decorator);
-  const trace = { isStopped: false };
-  const use = { ...chosen, trace, stack: captureStack(traceCalls) };
-  const patches: Patch[] = [];
-  const stop = (): void => {
-    trace.isStopped = true;
-    state.version++;
-    for (const patch of patches.splice(0).reverse()) undo(patch);
-  };
-  try {
-    for (const target of Array.isArray(targets) ? targets : [targets]) {
-      if (!isObject(target)) failExpecting('a target of traceCalls', 'a class or an object', target);
-      if (!isOff()) patches.push(...patchMembers(target, use));
-    }
-  } catch (error) {
-    stop();
-    throw error;
-  }
-  hide(stop, (Symbol as { dispose?: symbol }).dispose ?? Symbol.for('Symbol.dispose'), stop);
-  return stop as StopTracing;
-}
-
-// ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
-// The figures that are kept for each tallied function, in constant memory.
-
-// A duration's bucket is the exponent and top four fraction bits of its 32-bit float: a logarithm
-// for the price of a shift. Sixteen buckets to an octave put each one's middle within 3.2%.
-const float = new Float32Array(1);
-const floatBits = new Uint32Array(float.buffer);
-const BUCKET_SHIFT = 19;
-/** From 2 ** -21 ms, under a nanosecond, to 2 ** 27 ms, over a day. */
-const FIRST_BUCKET = (127 - 21) * 16;
-const BUCKET_COUNT = 48 * 16;
-
-function bucketOf(ms: number): number {
-  float[0] = ms;
-  return clamp(((floatBits[0] as number) >> BUCKET_SHIFT) - FIRST_BUCKET, 0, BUCKET_COUNT - 1);
-}
-
-function middleOf(bucket: number): number {
-  floatBits[0] = (bucket + FIRST_BUCKET + 0.5) * 2 ** BUCKET_SHIFT;
-  return bucket === 0 ? 0 : (float[0] as number);
-}
-
-/** The running figures behind a `Tally`. */
-class Account implements Meter {
-  name: string;
-  spentMs = 0;
-  /** Numbers the calls for `onCall`. */
-  started = 0;
-  calls = 0;
-  errors = 0;
-  /** How many calls the times below stand for. */
-  weight = 0;
-  totalMs = 0;
-  selfMs = 0;
-  minMs = Infinity;
-  maxMs = 0;
-  histogram = new Float64Array(BUCKET_COUNT);
-  isDeferred = false;
-  isRetired = false;
-  /** The count and the total at the last progress line. */
-  shownCalls = 0;
-  shownMs = 0;
-  sampler: Sampler | undefined = undefined;
-
-  constructor(name: string) {
-    this.name = name;
-  }
-
-  get isSampled(): boolean {
-    return !!this.sampler?.hasSkipped;
-  }
-
-  count(failed: boolean): void {
-    this.calls++;
-    if (failed) this.errors++;
-  }
-
-  /** Adds the times of `weight` calls that were all alike. */
-  add(ms: number, selfMs: number, weight: number): void {
-    this.weight += weight;
-    this.totalMs += ms * weight;
-    this.selfMs += selfMs * weight;
-    if (ms < this.minMs) this.minMs = ms;
-    if (ms > this.maxMs) this.maxMs = ms;
-    (this.histogram[bucketOf(ms)] as number) += weight;
-  }
-
-  percentileMs(percent: number): number {
-    let remaining = Math.ceil((this.weight * percent) / 100);
-    const bucket = this.histogram.findIndex((count) => {
-      remaining -= count;
-      return remaining <= 0;
-    });
-    return clamp(middleOf(bucket), this.minMs, this.maxMs);
-  }
-
-  toTally(): Tally {
-    const { name, calls, errors, sampler } = this;
-    // Calls since the last sample are taken to be average ones.
-    const scale = 1 + (sampler?.unweighed ?? 0) / (this.weight || 1);
-    const totalSec = (this.totalMs * scale) / 1000;
-    const selfSec = clamp((this.selfMs * scale) / 1000, 0, totalSec);
-    return {
-      name,
-      calls,
-      errors,
-      totalSec,
-      selfSec: this.isDeferred ? undefined : selfSec,
-      avgSec: totalSec / calls,
-      minSec: Math.min(this.minMs, this.maxMs) / 1000,
-      maxSec: this.maxMs / 1000,
-      p50Sec: this.percentileMs(50) / 1000,
-      p95Sec: this.percentileMs(95) / 1000,
-      p99Sec: this.percentileMs(99) / 1000,
-      sampled: this.isSampled,
-    };
-  }
-}
-
-const EXACT_CALLS = 1000;
-const MAX_WILD_SAMPLES = 8;
-let seed = 1;
-
-/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
-function random(): number {
-  seed = (seed * 48271) % 2147483647;
-  return seed / 2147483647;
-}
-
-/**
- * Chooses which of an account's calls to time, and lets each stand for those skipped before it. A
- * recursion is sampled by its outermost calls, since their time holds all the rest.
- */
-class Sampler {
-  isRunning = false;
-  hasSkipped = false;
-  samples = 0;
-  wildSamples = 0;
-  untilSample = 0;
-  /** Untimed calls since the last sample: all, the outermost, and those inside the current one. */
-  unweighed = 0;
-  outermost = 0;
-  inside = 0;
-  /** A moving average, because the first calls ran unoptimised. */
-  recentSelfMs = 0;
-
-  isDue(every: number): boolean {
-    if (--this.untilSample >= 0.5) return false;
-    this.untilSample = ++this.samples < EXACT_CALLS ? 1 : every * (0.5 + random());
-    return true;
-  }
-
-  skip(isNested: boolean): void {
-    this.hasSkipped = true;
-    this.unweighed++;
-    if (isNested) this.inside++;
-    else this.outermost++;
-  }
-
-  /** Adds a timed call to the account, and gives its share of the time. */
-  weigh(account: Account, ownMs: number, selfMs: number): number {
-    const sharers = 1 + this.inside;
-    const ms = ownMs / sharers;
-    const sharedSelfMs = (selfMs + this.inside * this.recentSelfMs) / sharers;
-    // The engine compiles the timed path during samples, so its pauses land there out of all
-    // proportion. The first few wild samples stand only for themselves; the next takes their share.
-    const isWild = this.outermost > 0 && ms * account.weight > 10 * account.totalMs;
-    if (isWild && this.wildSamples++ < MAX_WILD_SAMPLES) {
-      account.add(ms, sharedSelfMs, sharers);
-      this.unweighed -= this.inside;
-    } else {
-      account.add(ms, sharedSelfMs, sharers * (1 + this.outermost));
-      this.recentSelfMs += (sharedSelfMs - this.recentSelfMs) / 16;
-      this.unweighed = 0;
-      this.outermost = 0;
-    }
-    this.inside = 0;
-    return ms;
-  }
-}
-
-const MAX_ACCOUNTS = 10_000;
-const accounts = new Map<string, Account>();
-const namesakes = new Map<string, number>();
-
-function accountFor(name: string, identity: string): Account {
-  const key = `${name}\n${identity}`;
-  const found = accounts.get(key);
-  if (found) return found;
-  if (accounts.size >= MAX_ACCOUNTS && name !== '(others)') {
-    if (accounts.size === MAX_ACCOUNTS) warn(`over ${MAX_ACCOUNTS} tallies; further ones go into (others)`);
-    return accountFor('(others)', '');
-  }
-  const nth = (namesakes.get(name) ?? 0) + 1;
-  const account = new Account(nth > 1 ? `${name}#${nth}` : name);
-  namesakes.set(name, nth);
-  accounts.set(key, account);
-  return account;
-}
-
-/** The tallies of the functions that have been called, largest total first. */
-export function getTallies(): Tally[] {
-  const called = [...accounts.values()].filter((account) => account.calls > 0);
-  return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
-}
-
-/** How many calls had been tallied at the last report. */
-let reportedCalls = 0;
-
-/** Starts every tally again. */
-export function resetTallies(): void {
-  for (const account of accounts.values()) account.isRetired = true;
-  accounts.clear();
-  namesakes.clear();
-  reportedCalls = 0;
-  state.version++;
-}
-
-// ─── Reports ─────────────────────────────────────────────────────────────────────────────────────
-// The figures as lines: in progress, on request and at exit.
-
-function times(count: number): string {
-  return count === 1 ? '1 time' : `${count} times`;
-}
-
-function estimate(seconds: number, isSampled: boolean): string {
-  return (isSampled ? '~' : '') + formatDuration(seconds);
-}
-
-function logProgress(outlet: Outlet, account: Account, ms: number): void {
-  const { name, calls, totalMs, isSampled } = account;
-  account.shownCalls = calls;
-  account.shownMs = totalMs;
-  if (!outlet.isOpen()) return;
-  const average = estimate(totalMs / calls / 1000, isSampled);
-  const total = estimate(totalMs / 1000, isSampled);
-  const latest = `${name}() took ${formatDuration(ms / 1000)}`;
-  outlet.send(`⏱ ${latest}, now called ${times(calls)}, ${average} avg per call, total time ${total}`);
-}
-
-function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
-  const spent = `total time ${estimate(totalSec, sampled)}, avg per call ${estimate(avgSec, sampled)}`;
-  return `${name}() was called ${times(calls)}, ${spent}${errors > 0 ? `, ${errors} failed` : ''}`;
-}
-
-const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
-/** What is left of 120 columns after the report's indent. */
-const TABLE_WIDTH = 116;
-
-function tableOf(tallies: Tally[]): string[] {
-  const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
-  const rows = tallies.map((tally) => [
-    tally.name,
-    `${tally.calls}`,
-    `${tally.errors}`,
-    ...TIME_COLUMNS.map((column) => {
-      const seconds = tally[`${column}Sec`];
-      return seconds === undefined ? '-' : estimate(seconds, tally.sampled);
-    }),
-  ]);
-  const widths = header.map((title, column) =>
-    Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)),
-  );
-  const align = (row: string[], gap: string): string =>
-    widths.map((width, column) => row[column]?.[column === 0 ? 'padEnd' : 'padStart'](width)).join(gap);
-  const gap = align(header, '  ').length > TABLE_WIDTH - 8 ? ' ' : '  ';
-  const heading = align(header, gap);
-  const barWidth = clamp(TABLE_WIDTH - heading.length - gap.length, 4, 20);
-  const largest = tallies[0]?.totalSec || 1;
-  const bars = tallies.map(({ totalSec }) => bar((totalSec / largest) * barWidth));
-  return [heading, ...rows.map((row, index) => align(row, gap) + gap + bars[index])];
-}
-
-function bar(length: number): string {
-  const eighths = Math.max(Math.round(length * 8), 1);
-  return '█'.repeat(Math.floor(eighths / 8)) + '▏▎▍▌▋▊▉'.charAt((eighths % 8) - 1);
-}
-
-function countCalls(): number {
-  return [...accounts.values()].reduce((sum, account) => sum + account.calls, 0);
-}
-
-function report(options: Settings): void {
-  quietly(() => {
-    reportedCalls = countCalls();
-    const outlet = outletFor(overlay(config, options));
-    const tallies = getTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
-    if (tallies.length === 0 || !outlet?.isOpen()) return;
-    const lines = options.table ? tableOf(tallies) : tallies.map(sentenceOf);
-    outlet.send(['⏱ Function tallies:', ...lines].join('\n    '));
-  });
-}
-
-/** Prints the tally report now, as one message, or nothing if there is nothing to show. */
-export function logTallies(options?: LogTalliesOptions): void {
-  report(checkOptions('logTallies', REPORT_RULES, options));
-}
-
-let exitOptions: Settings | false = {};
-
-function reportAtExit(): void {
-  if (exitOptions && countCalls() !== reportedCalls) report(exitOptions);
-}
-
-function armExitReport(): void {
-  if (!isOff()) atExit(reportAtExit, !!exitOptions && !!exitOptions.signals);
-}
-
-/** Adjusts the report that prints at exit, or switches it off. Replaces any earlier call. */
-export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): void {
-  const rules: Rules<LogTalliesOnExitOptions> = { ...REPORT_RULES, signals: FLAG };
-  exitOptions = options !== false && checkOptions('logTalliesOnExit', rules, options);
-  armExitReport();
-}
-
-// ─── Tallying ────────────────────────────────────────────────────────────────────────────────────
-
-/** Sends about one call in `every` through `timed`, and only counts the rest. */
-function sample(fn: Callable, timed: Callable, every: number, current: () => Account): Callable {
-  const account = current();
-  account.sampler ??= new Sampler();
-  const { sampler } = account;
-  const isAsync = isAsyncFunction(fn);
-  const count = (failed: boolean): void => {
-    current().count(failed);
-    sampler.skip(false);
-  };
-  const countLater = (promise: Promise<unknown>): unknown => watchPromise(promise, isAsync, count);
-
-  return function (...args) {
-    const wasRunning = sampler.isRunning;
-    const isNested = wasRunning && !isAsync;
-    const isTimed = isNested ? account.calls < EXACT_CALLS : sampler.isDue(every);
-    let failed = true;
-    let promise: unknown;
-    sampler.isRunning = true;
-    try {
-      if (isTimed) return apply(timed, this, args);
-      account.started++;
-      const result = apply(fn, this, args);
-      failed = false;
-      promise = isPlainPromise(result) && quietly(countLater, result);
-      return promise || result;
-    } finally {
-      sampler.isRunning = wasRunning;
-      if (!isNested) sampler.inside = 0;
-      if (!isTimed) {
-        // The caller's self time has to leave this call out, so it leaves out a typical one.
-        allMeters.spentMs += sampler.recentSelfMs;
-        if (!promise) {
-          account.count(failed);
-          sampler.skip(isNested);
-        }
-      }
-    }
-  };
-}
-
-/** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
-function identityOf({ fn, stack }: Subject): string {
-  // A function tallied twice over keeps two accounts, or each call would count double.
-  const source = sourceOf(isWrappedBy(planTallyCalls, fn) ? fn : unwrap(fn));
-  return source.includes('[native code]') ? source + locate(stack)?.frame : source;
-}
-
-function planTallyCalls(subject: Subject, settings: Settings): Layer {
-  const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
-  const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
-  const identity = settings.name ? '' : identityOf(subject);
-  const account = accountFor(subject.name, identity);
-  armExitReport();
-  const outlet = outletFor(settings);
-  const recorder = recorderFor(subject.name, settings);
-  // A call can outlast `resetTallies`, and then belongs to the new account.
-  const current = (): Account => (account.isRetired ? accountFor(subject.name, identity) : account);
-
-  const call: Call = {
-    end(failed, _outcome, timing) {
-      const target = current();
-      // Subtracting nested calls can leave a rounding error below zero.
-      let ms = Math.max(timing.ownMs, 0);
-      target.count(failed);
-      if (timing.isDeferred) target.isDeferred = true;
-      if (target.sampler) ms = target.sampler.weigh(target, ms, timing.selfMs);
-      else target.add(ms, timing.selfMs, 1);
-      const { calls, totalMs, shownCalls, shownMs } = target;
-      const hasGrown =
-        calls >= shownCalls * periodicRatio || (totalMs >= shownMs * periodicRatio && totalMs > shownMs);
-      if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) logProgress(outlet, target, ms);
-    },
-  };
-  const observer: Observer = recorder
-    ? { begin: (...args) => recorder(call, args, ++account.started), meter: account }
-    : { call, meter: account };
-  return (fn) => {
-    const timed = follow(fn, observer);
-    return sampleEvery > 1 && !isGeneratorFunction(fn) ? sample(fn, timed, sampleEvery, current) : timed;
-  };
-}
-
-/** Counts and times calls, with an occasional progress line, and a report at exit. */
-export const tallyCalls: Wrapper<TallyCallsOptions> = /* @__PURE__ */ createWrapper(
-  'tallyCalls',
-  TALLY_RULES,
-  planTallyCalls,
-);

@@ -1,21 +1,26 @@
 // The last few calls, kept in memory and shown only when something fails.
-import { formatCall, logCalls } from '../funlog.ts';
+import { logCalls } from '../funlog.ts';
 
 const LIMIT = 3;
 const history: string[] = [];
 
-const parse = logCalls(JSON.parse, {
-  logFunc: () => {},
-  showErrorsOnly: true,
-  onCall({ name, args, failed }) {
-    // As text, since a record holds the raw arguments and would keep them alive.
-    history.push(`${formatCall(name, args)} ${failed ? 'failed' : 'ok'}`);
-    if (history.length > LIMIT) history.shift();
+// Lines are masked and bounded. The records of `onCall` are neither, and would keep their values alive.
+function remember(line: string): void {
+  history.push(line);
+  if (history.length > LIMIT) history.shift();
+}
+
+const signIn = logCalls(
+  function signIn(user: string, password: string): string {
+    if (password.length < 6) throw new RangeError('too short');
+    return `hello ${user}`;
   },
-});
+  { showReturnsOnly: true, logFunc: remember },
+);
 
 try {
-  for (const text of ['1', '[2]', '[3]', '[4]', '[oops']) parse(text);
+  for (const user of ['ada', 'bob', 'cy']) signIn(user, 'hunter2');
+  signIn('di', '1234');
 } catch {
   console.log(history.join('\n'));
 }

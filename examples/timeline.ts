@@ -1,13 +1,14 @@
 // Writes calls in Chrome's trace-event format, to open in Perfetto or DevTools' Performance panel.
 // Usage: tsx examples/timeline.ts > timeline.json
-import { type CallRecord, formatCall, logCalls } from '../funlog.ts';
+import { type CallRecord, logCalls } from '../funlog.ts';
 
 const traceEvents: object[] = [];
 
-function onCall({ name, args, startedAt, elapsedSec }: CallRecord): void {
+// A record's arguments are raw, passwords and all, so they stay out of the file.
+function onCall({ name, startedAt, elapsedSec }: CallRecord): void {
   // "X" is a complete event, in microseconds. Viewers nest the events of one thread by their times.
   const times = { ts: startedAt * 1e3, dur: elapsedSec * 1e6 };
-  traceEvents.push({ name, ph: 'X', ...times, pid: 1, tid: 1, args: { call: formatCall(name, args) } });
+  traceEvents.push({ name, ph: 'X', ...times, pid: 1, tid: 1 });
 }
 
 @logCalls({ showErrorsOnly: true, onCall })

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import * as namespace from 'node:path';
 import { beforeEach, describe, test } from 'node:test';
 import { configure, getTallies, logCalls, logIfModifies, tallyCalls, traceCalls } from '../funlog.ts';
+import { run } from './child.ts';
 import { assertLines, lines } from './harness.ts';
 
 beforeEach(() => configure({ showCallsOnly: true, periodicRatio: Infinity }));
@@ -159,6 +160,35 @@ describe('a class', () => {
   });
 });
 
+describe('a static method with a namesake says so', () => {
+  const makeLexer = (member = (fn) => fn) =>
+    class Lexer {
+      @member static lex() {}
+      @member static create() {}
+      @member lex() {}
+    };
+  const ways = {
+    'on members': (wrap) => makeLexer(wrap),
+    'on the class': (wrap) => wrap(makeLexer()),
+    traced: (wrap, Lexer = makeLexer()) => traceCalls(Lexer, wrap) && Lexer,
+  };
+  for (const [title, make] of Object.entries(ways)) {
+    test(title, () => {
+      for (const Lexer of [make(logCalls), make(tallyCalls)]) {
+        Lexer.lex();
+        new Lexer().lex();
+        Lexer.create();
+      }
+      const names = ['static Lexer.lex', 'Lexer.lex', 'Lexer.create'];
+      assertCalls(...names.map((name) => `${name}()`));
+      assert.deepEqual(
+        getTallies().map(({ name }) => name),
+        names,
+      );
+    });
+  }
+});
+
 describe('traceCalls', () => {
   const describeAll = (...objects) => objects.map((object) => Object.getOwnPropertyDescriptors(object));
 
@@ -233,11 +263,21 @@ describe('traceCalls', () => {
     );
   });
 
+  test('warns of each target in which it wraps nothing', async () => {
+    const { stderr } = await run(`
+      traceCalls([{ Cache: class {}, Store: class {} }, function parse() {}, new (class Empty {})(), { run() {} }]);`);
+    assert.deepEqual(stderr.trim().split('\n'), [
+      'funlog: traceCalls wrapped nothing in an object; to trace the classes that it holds, pass them: Cache, Store',
+      'funlog: traceCalls wrapped nothing in parse; to wrap a function itself, pass it to logCalls',
+      'funlog: traceCalls wrapped nothing in Empty; it shows no methods, or only ones that are left out or wrapped already',
+    ]);
+  });
+
   test('refuses what it cannot wrap, and leaves nothing half wrapped', () => {
     const api = { run() {} };
     const before = describeAll(api);
     const refusals = [
-      [namespace, /ES module namespace/],
+      [namespace, /ES module namespace: its exports are read-only; trace a copy, \{ \.\.\.module \}/],
       [Object.freeze({ run() {} }), /run: the object is frozen/],
       [Object.freeze(new (makeShop())()), /frozen/],
       [Object.defineProperty({}, 'run', { get: () => 1 }), /read-only/],

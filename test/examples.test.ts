@@ -62,9 +62,9 @@ BUILT
   writing about
 ≪ Call done: Site.build(about) took T: 14`,
   history: `
-parse('[3]') ok
-parse('[4]') ok
-parse('[oops') failed`,
+⏱ Call to signIn(bob, ***) took T: 'hello bob'
+⏱ Call to signIn(cy, ***) took T: 'hello cy'
+≪ Exception: signIn(di, ***) took T: RangeError: too short`,
 };
 
 describe('examples', { concurrency: 2 }, () => {
@@ -89,7 +89,7 @@ describe('examples', { concurrency: 2 }, () => {
   test('timeline', async () => {
     const { traceEvents } = JSON.parse((await runExample('timeline')).stdout);
     const root = traceEvents.pop();
-    assert.deepEqual([root.ph, root.args.call, traceEvents.length], ['X', 'Sorter.sort([4, 1, 3, 2])', 9]);
+    assert.deepEqual([root.ph, root.name, root.args, traceEvents.length], ['X', 'Sorter.sort', undefined, 9]);
     // Epoch microseconds in a double are good to about one.
     for (const { ts, dur } of traceEvents) assert.ok(ts >= root.ts && ts + dur <= root.ts + root.dur + 1);
   });

@@ -1,7 +1,7 @@
 // Importing this gives each test a driven clock, a clean funlog, and its lines in `lines`.
 import assert from 'node:assert/strict';
-import { beforeEach } from 'node:test';
-import { configure, logTalliesOnExit, resetConfig, resetTallies } from '../funlog.ts';
+import { beforeEach, test } from 'node:test';
+import { configure, formatValue, logTalliesOnExit, resetConfig, resetTallies } from '../funlog.ts';
 
 export const lines = [];
 export const clock = { ms: 0, reads: 0 };
@@ -13,6 +13,13 @@ export function spend(ms) {
 /** Asserts the lines since the last such assertion. */
 export function assertLines(...expected) {
   assert.deepEqual(lines.splice(0), expected);
+}
+
+/** A test for each pair of a value and its text. */
+export function check(cases, options = undefined) {
+  for (const [value, expected] of cases) {
+    test(expected.slice(0, 80), () => assert.equal(formatValue(value, options), expected));
+  }
 }
 
 export function nextTurn() {

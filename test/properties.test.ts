@@ -48,6 +48,94 @@ test('any value at any width is one well-formed line within the bound', () => {
   );
 });
 
+/** Puts a value somewhere inside others, among neighbours of any size. */
+const word = fc.stringMatching(/^[a-y]{1,12}$/).filter((text) => !/pwd|jwt|pass/.test(text));
+const filler = fc.oneof(
+  fc.integer(),
+  fc.nat(400).map((length) => 'x'.repeat(length)),
+  fc.array(fc.nat(), { maxLength: 100, size: 'max' }),
+  fc.dictionary(word, word),
+  fc.constantFrom(
+    function named() {},
+    Symbol('tag'),
+    new Date(0),
+    new Set([1, 2]),
+    new Uint8Array(50),
+    new Blob([]),
+  ),
+);
+const enclosures = fc.array(
+  fc.tuple(
+    fc.constantFrom(
+      (value, other) => [other, { value }],
+      (value, other, key) => ({ [key]: other, value }),
+      (value, other, key) => Object.assign(new (class Box {})(), { _value: value, [key]: other }),
+      (value, other, key) =>
+        new Map([
+          [key, value],
+          [other, 1],
+        ]),
+      (value, other) => new Map([[[value], other]]),
+      (value, other) => new Set([value, other]),
+      (value, _other, key) => new Error(key.repeat(20), { cause: value }),
+      (value, other) =>
+        new (class Json {
+          toJSON = () => ({ value, other });
+        })(),
+    ),
+    filler,
+    word,
+  ),
+  { maxLength: 9, size: 'max' },
+);
+const enclose = (value, layers) =>
+  layers.reduce((inner, [wrap, other, key]) => wrap(inner, other, key), value);
+const widths = fc.oneof(fc.integer({ min: 1, max: 400 }), fc.integer({ min: 1, max: 3000 }));
+
+test('a cut value is within its bound, with its quotes and brackets closed', () => {
+  fc.assert(
+    fc.property(filler, enclosures, widths, (value, layers, truncateLength) => {
+      const line = formatValue([enclose(value, layers)], { truncateLength });
+      let brackets = line.replace(/'[^']*'|[^[\](){}']/g, '');
+      while (/\[\]|\(\)|\{\}/.test(brackets)) brackets = brackets.replace(/\[\]|\(\)|\{\}/g, '');
+      assert.deepEqual([brackets, line.length <= truncateLength], ['', true], line);
+    }),
+    { ...settings, numRuns: 5000 },
+  );
+});
+
+test('a planted secret never shows, at any width and depth', () => {
+  const planted = fc.constantFrom(
+    (name, secret) => ({ [name]: secret }),
+    (name, secret) => new Map([[name, secret]]),
+    (name, secret) => [name, secret],
+    (name, secret) => ['run', `--${name}`, secret, 'now'],
+    (name, secret) => new Headers({ [name]: secret }),
+    (name, secret) => new Request(`https://a.test/?${name}=${secret}`),
+    (name, secret, padding) => `${padding} ${name}: ${secret} and so on`,
+    (name, secret, padding) => new Error(JSON.stringify({ padding, [name]: secret })),
+    (_name, secret, padding) => `${padding}\nCookie: a=1; sid=${secret}`,
+    (_name, secret, padding) => `${padding} eyJhbGciOiJIUzI1NiJ9.eyJ${secret}.${secret}${'Q'.repeat(9)}`,
+    (_name, secret, padding) => `${padding} db://app:${secret}@host`,
+  );
+  const name = fc.constantFrom('password', 'apiKeys', 'db_pass', 'user-jwt', 'passwordHash', 'x-signing-key');
+  const lengths = fc.tuple(fc.integer({ min: 1, max: 600 }), fc.nat(400));
+  fc.assert(
+    fc.property(
+      planted,
+      name,
+      lengths,
+      enclosures,
+      widths,
+      (plant, key, [secret, padding], layers, truncateLength) => {
+        const value = plant(key, 'Q'.repeat(secret), 'x'.repeat(padding));
+        assert.doesNotMatch(formatValue(enclose(value, layers), { truncateLength }), /Q/);
+      },
+    ),
+    { ...settings, numRuns: 5000 },
+  );
+});
+
 test("any tree of calls has the unwrapped outcome and a simple model's tallies", () => {
   const names = ['a', 'b', 'c'];
   const { call } = fc.letrec((tie) => ({

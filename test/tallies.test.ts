@@ -3,15 +3,9 @@ import { describe, test } from 'node:test';
 import { configure, getTallies, logTallies, resetTallies, tallyCalls } from '../funlog.ts';
 import { run } from './child.ts';
 import { assertLines, clock, lines, nextTurn, spend } from './harness.ts';
+import { assertNear, figures, silently, tallyOf } from './tallying.ts';
 
-const silently = (name, fn, options = {}) => tallyCalls(fn, { name, periodicRatio: Infinity, ...options });
-const tallyOf = (name) => getTallies().find((tally) => tally.name === name);
-const figures = (...fields) => getTallies().map((tally) => fields.map((field) => tally[field]));
 const shownCounts = () => lines.splice(0).map((line) => Number(/called (\d+)/.exec(line)[1]));
-
-function assertNear(actual, expected, tolerance) {
-  assert.ok(Math.abs(actual - expected) <= expected * tolerance, `${actual} is not near ${expected}`);
-}
 
 function fail(ms) {
   spend(ms);
@@ -216,99 +210,61 @@ test('resetTallies starts again, and loses no call under way', async () => {
   assert.deepEqual(shownCounts(), [1, 1, 2]);
 });
 
-describe('sampleEvery', () => {
-  const sampled = (name, fn) => silently(name, fn, { sampleEvery: 100 });
-
-  test('times the first 1,000 calls, then about one in N', () => {
-    const work = sampled('work', spend);
-    for (let n = 0; n < 1000; n++) work(1);
-    assert.deepEqual([clock.reads, tallyOf('work').sampled], [2000, false]);
-    for (let n = 0; n < 100_000; n++) work(1);
-    assertNear((clock.reads - 2000) / 2, 1000, 0.1);
-    logTallies();
-    assertLines(
-      '⏱ Function tallies:\n    work() was called 101000 times, total time ~101s, avg per call ~1.00ms',
-    );
+test('resetTallies in the middle of a recursion leaves no more than the clock', () => {
+  const dive = silently('dive', (n) => {
+    spend(1000);
+    if (n === 2) resetTallies();
+    if (n > 0) dive(n - 1);
   });
+  dive(4);
+  assert.deepEqual(figures('calls', 'totalSec', 'selfSec'), [[5, 5, 5]]);
+});
 
-  test('keeps counts exact, reads a periodic workload right, and leaves Math.random alone', (t) => {
-    const random = t.mock.method(Math, 'random');
-    const work = sampled('work', (n) => {
-      spend(n % 100 < 50 ? 1 : 5);
-      if (n % 4 === 0) throw n;
-    });
-    for (let n = 0; n < 200_000; n++) {
-      try {
-        work(n);
-      } catch {}
-    }
-    assert.deepEqual(figures('calls', 'errors'), [[200_000, 50_000]]);
-    assertNear(tallyOf('work').totalSec, clock.ms / 1000, 0.1);
-    assert.equal(random.mock.callCount(), 0);
-  });
+test('a clock that is installed after the first call drives the durations', () => {
+  let fakeMs = 0;
+  const work = silently('work', () => (fakeMs += 3000));
+  work();
+  const real = Object.getOwnPropertyDescriptor(globalThis, 'performance');
+  Object.defineProperty(globalThis, 'performance', { value: { now: () => fakeMs } });
+  work();
+  Object.defineProperty(globalThis, 'performance', real);
+  assert.deepEqual(figures('calls', 'totalSec'), [[2, 3]]);
+});
 
-  for (const [depth, runs] of [
-    [24, 1],
-    [15, 40],
-    [4, 30_000],
-  ]) {
-    test(`holds for ${runs} recursions of depth ${depth}`, () => {
-      let calls = 0;
-      const tree = sampled('tree', (n) => {
-        calls++;
-        spend(n < 2 ? 3 : 1);
-        return n < 2 ? n : tree(n - 1) + tree(n - 2);
-      });
-      for (let run = 0; run < runs; run++) tree(depth);
-      const tally = tallyOf('tree');
-      assert.deepEqual([tally.calls, tally.sampled], [calls, true]);
-      assertNear(tally.totalSec, clock.ms / 1000, 0.02);
-      assertNear(tally.selfSec, clock.ms / 1000, 0.02);
-      assert.ok(clock.reads < calls / 10);
+describe('the note on what tallying cost', () => {
+  /** The report's last line, on a clock that takes a microsecond to read. */
+  function lastLine(t, { calls, otherMs = 0, sampleEvery = 1, table = false }) {
+    t.mock.method(performance, 'now', () => (clock.ms += 0.001));
+    const hot = silently('hot', () => {}, { sampleEvery });
+    silently('parent', () => {
+      for (let n = 0; n < calls; n++) hot();
+      spend(otherMs);
+    })();
+    logTallies({ table });
+    return lines.pop().split('\n').pop();
+  }
+
+  for (const table of [false, true]) {
+    test(`ends a report, with table: ${table}, and subtracts nothing`, (t) => {
+      assert.equal(
+        lastLine(t, { calls: 10_000, table }),
+        '    note: tallying 10001 calls cost about 30.00ms, which these times include',
+      );
+      assertNear(tallyOf('parent').totalSec, 0.02, 0.001);
     });
   }
 
-  test('holds for recursions of varying depth, in a function that once gave a promise', async () => {
-    const dive = sampled('dive', (depth) => {
-      if (depth < 0) return Promise.resolve();
-      return depth > 0 ? dive(depth - 1) : spend(1);
-    });
-    await dive(-1);
-    for (let n = 0; n < 100_000; n++) dive(n % 2 ? 9 : 0);
-    assertNear(tallyOf('dive').totalSec, 100, 0.01);
+  test('counts an untimed call as one reading', (t) => {
+    assert.equal(
+      lastLine(t, { calls: 20_000, sampleEvery: 1e6 }),
+      '    note: tallying 20001 calls cost about 22.00ms, which these times include',
+    );
   });
 
-  test('does not multiply a pause that lands on a sample', () => {
-    let pauses = 2;
-    const work = sampled('work', (n) => spend(n > 5000 && clock.reads % 2 && pauses-- > 0 ? 5000 : 1));
-    for (let n = 0; n < 50_000; n++) work(n);
-    assertNear(tallyOf('work').totalSec, 60, 0.01);
-  });
+  test('stays away below 10 ms', (t) => assert.match(lastLine(t, { calls: 3000 }), /hot\(\) was called/));
 
-  test('follows a lasting slowdown', () => {
-    const work = sampled('work', spend);
-    for (let n = 0; n < 50_000; n++) work(n < 40_000 ? 1 : 100);
-    assertNear(tallyOf('work').totalSec, 1040, 0.02);
-  });
-
-  test('counts async failures exactly', async () => {
-    const load = sampled('load', async (n) => {
-      await null;
-      spend(2);
-      if (n % 5 === 0) throw n;
-    });
-    for (let n = 0; n < 5000; n++) await load(n).catch(() => {});
-    assert.deepEqual(figures('calls', 'errors', 'sampled'), [[5000, 1000, true]]);
-    assertNear(tallyOf('load').totalSec, 10, 0.01);
-  });
-
-  test("leaves untimed calls out of their caller's self time", () => {
-    const inner = sampled('inner', spend);
-    silently('outer', () => {
-      for (let n = 0; n < 10_000; n++) inner(1);
-      spend(500);
-    })();
-    assertNear(tallyOf('outer').selfSec, 0.5, 0.01);
+  test('stays away below a tenth of the largest total', (t) => {
+    assert.match(lastLine(t, { calls: 10_000, otherMs: 300 }), /hot\(\) was called/);
   });
 });
 

@@ -145,7 +145,7 @@ test('a thenable is logged as a plain return, and a promise of another realm at 
   )();
   const foreign = runInNewContext('(spend) => Promise.resolve(5).then(spend)');
   await logCalls(foreign, { name: 'foreign', showTimingOnly: true })(spend);
-  assertLines('⏱ Call to query() took 0ns: Query {}', '⏱ Call to foreign took 5.00ms');
+  assertLines('⏱ Call to query() took 0ns: Query (not awaited)', '⏱ Call to foreign took 5.00ms');
 });
 
 test('each call that returns a shared promise is logged', async () => {
@@ -221,7 +221,7 @@ describe('a generator ends once, and counts only its own time', () => {
   });
 });
 
-for (const option of ['logFunc', 'logger', 'reprFunc', 'enabled', 'onCall']) {
+for (const option of ['logFunc', 'logger', 'logEntry', 'reprFunc', 'enabled', 'onCall']) {
   for (const kind of ['', 'async']) {
     test(`a ${option} that ${kind ? 'rejects' : 'throws'} earns one warning`, async () => {
       const outcome = await run(`
@@ -257,6 +257,15 @@ test('wrapped functions run unobserved while funlog is at work', () => {
   });
   take(new Item());
   assertLines('≫ Call: take(Item(1))', '≪ Call done: take() took 0ns: undefined');
+});
+
+test('a wrapper adds one frame to the stack', () => {
+  const frames = () => new Error().stack.split('\n').filter((frame) => frame.includes('funlog.ts')).length;
+  const wrapped = [logCalls, tallyCalls, wrappers.sampled].map((wrap) => wrap(frames));
+  assert.deepEqual(
+    wrapped.map((fn) => fn()),
+    [1, 1, 1],
+  );
 });
 
 test('depth and tallies are right again after a stack overflow', () => {

@@ -1,14 +1,10 @@
 import assert from 'node:assert/strict';
+import { EventEmitter } from 'node:events';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
-import { formatCall, formatDuration, formatValue, logCalls, logNote } from '../funlog.ts';
+import { formatCall, formatDuration, formatValue } from '../funlog.ts';
 import { run } from './child.ts';
-import { assertLines } from './harness.ts';
-
-function check(cases, options = undefined) {
-  for (const [value, expected] of cases)
-    test(expected.slice(0, 80), () => assert.equal(formatValue(value, options), expected));
-}
+import { check } from './harness.ts';
 
 class User {
   id = 7;
@@ -184,15 +180,15 @@ describe('the bound', () => {
       ['abcdefghij', "'abcdef…' (10 chars)"],
       ['abcde😀😀😀', "'abcde…' (11 chars)"],
       [[1, 2, 3], '[1, 2, 3]'],
-      [[1, 2, 3, 4], '[1, 2, 3…'],
-      [{ a: 'long text' }, "{ a: 'lo…"],
+      [[1, 2, 3, 4], '[1, 2, …]'],
+      [{ a: 'long text' }, '{ … }'],
       [new Error('long text'), 'Error: l…'],
     ],
     { truncateLength: 9 },
   );
 
   test('is 200 by default, and lifts as far as the ceilings', () => {
-    assert.equal(formatValue(Array(500).fill(1)).length, 200);
+    assert.equal(formatValue(['x'.repeat(500)]).length, 200);
     let deep = [];
     for (let level = 0; level < 500; level++) deep = [deep];
     for (const truncateLength of [0, Infinity]) {
@@ -240,13 +236,60 @@ describe('the bound', () => {
     );
     const x = (count) => 'x'.repeat(count);
     assert.deepEqual(stdout.trim().split('\n'), [
-      'Buffer(200000000) [0, 0…',
-      `${'['.repeat(23)}…`,
-      '[undefined, undefined, …',
+      'Buffer(200000000) [0, …]',
+      '[[[[[[[…]]]]]]]',
+      '[undefined, …]',
       `'${x(21)}…' (200000000 chars)`,
       `Error: ${x(16)}…`,
-      `{ '${x(20)}…`,
+      `{ '${x(7)}…': 1 }`,
     ]);
+  });
+});
+
+describe('a value that does not fit shares the room', () => {
+  const long = 'x'.repeat(500);
+  const x = (count) => 'x'.repeat(count);
+  const numbers = Array.from({ length: 1000 }, (_, n) => n);
+  const job = Object.assign(new (class Job extends EventEmitter {})(), { id: 7, state: 'done' });
+  for (const event of ['start', 'progress', 'end']) job.on(event, function listener() {});
+
+  check([[numbers, `[${numbers.slice(0, 49).join(', ')}, … 951 more]`]]);
+  check(
+    [
+      [{ text: long, id: 7, status: 'failed' }, `{ text: '${x(42)}…', id: 7, status: 'failed' }`],
+      [{ a: long, b: long }, `{ a: '${x(31)}…', b: '${x(31)}…' }`],
+      [[long, 7, 'failed'], `['${x(62)}…', 7, 'failed']`],
+      [
+        { rows: numbers, page: 2 },
+        '{ rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, … 986 more], page: 2 }',
+      ],
+      [
+        numbers.map((id) => ({ id, name: 'row' })),
+        "[{ id: 0, name: 'row' }, { id: 1, name: 'row' }, … 998 more]",
+      ],
+      [
+        new Map(numbers.entries()),
+        'Map(1000) { 0 => 0, 1 => 1, 2 => 2, 3 => 3, 4 => 4, 5 => 5, 6 => 6, … 993 more }',
+      ],
+      [{ ...numbers }, '{ 0: 0, 1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 6: 6, 7: 7, 8: 8, 9: 9, … 990 more }'],
+      [
+        new Error(`select ${long}`, { cause: new Error(`duplicate ${long}`) }),
+        `Error: select ${x(28)}… { cause: Error: duplicate ${x(7)}… }`,
+      ],
+      [job, "Job { id: 7, state: 'done', _events: { … }, _eventsCount: 3, … 1 more }"],
+      [[Symbol(long), 506], `[Symbol(${x(64)}…), 506]`],
+    ],
+    { truncateLength: 80 },
+  );
+
+  test('and little is read of a vast one', () => {
+    let reads = 0;
+    const getOwnPropertyDescriptor = (...args) => ++reads && Reflect.getOwnPropertyDescriptor(...args);
+    let tree = long;
+    for (let level = 0; level < 50; level++)
+      tree = new Proxy(Array(50).fill(tree), { getOwnPropertyDescriptor });
+    formatValue(tree, { truncateLength: 100 });
+    assert.ok(reads < 50_000, `${reads} reads`);
   });
 });
 
@@ -275,110 +318,4 @@ test('reprFunc replaces the formatter, is asked about inner values, and is bound
     formatCall('f', ['a', 1], { reprFunc: () => 'abcdefgh', truncateLength: 5 }),
     'f(abcd…, abcd…)',
   );
-});
-
-describe('secrets', () => {
-  const names =
-    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials';
-  test('are known by the end of their name', () => {
-    for (const name of names.split(' ')) {
-      for (const holder of [
-        { [name]: 'hunter2' },
-        new Map([[name, 'hunter2']]),
-        new Headers([[name, 'hunter2']]),
-        new URLSearchParams([[name, 'hunter2']]),
-        `/a?b=1&${name}=hunter2`,
-      ]) {
-        // Twice, since keys are cached.
-        for (const text of [formatValue(holder), formatValue(holder)])
-          assert.match(text, /^(?!.*hunter2).*\*\*\*/);
-      }
-    }
-  });
-
-  check([
-    [
-      { maxTokens: 5, tokenCount: 6, auth: { token: { deep: 1 } } },
-      '{ maxTokens: 5, tokenCount: 6, auth: { token: *** } }',
-    ],
-    [new Headers({ authorization: 'Basic abc' }), "Headers(1) { 'authorization' => *** }"],
-    [new URL('https://a.test/?token=abc&page=2'), "URL('https://a.test/?token=***&page=2')"],
-    [
-      'postgres://app:hunter2@db.test:5432/shop?by=a@b.test',
-      "'postgres://app:***@db.test:5432/shop?by=a@b.test'",
-    ],
-    ['postgres://app:5+Xk/hunter2@db.test/shop', "'postgres://app:***@db.test/shop'"],
-    ['postgres://app:123/hunter2@db/shop', "'postgres://app:***@db/shop'"],
-    ['postgres:/app:p@ss.w0rd?hunter2@db', "'postgres:/app:***@db'"],
-    ['redis://cache:6379 is down; tell a@b.test', "'redis://cache:6379 is down; tell a@b.test'"],
-    ['{"id":1,"credentials" : {"pass":"hunter2"}}', `'{"id":1,"credentials" : ***'`],
-    [
-      new Error('authorization=Basic abc&password[]=x&api+key=y&api%20key=z'),
-      'Error: authorization=***&password[]=***&api+key=***&api%20key=***',
-    ],
-    [new Error(`{ token: 'abc' } {\\"secret\\":\\"x y\\"}`), 'Error: { token: *** } {\\"secret\\":***}'],
-    ['redis://:hunter2@cache', "'redis://:***@cache'"],
-    ['mysql://app:p@ss/w#rd@[bad', "'mysql://app:***@[bad'"],
-    ['smtp://me@a.test:12345@mail.test', "'smtp://me@a.test:***@mail.test'"],
-    ['amqp://app:two words@broker', "'amqp://app:***@broker'"],
-    ['http://localhost:3000/@me file:///C:/x/@y', "'http://localhost:3000/@me file:///C:/x/@y'"],
-    ['{"user":"a","password":"x\\"y"}', `'{"user":"a","password":***}'`],
-    [
-      new Error('sent Bearer abc.def to https://u:p@h.test/?api_key=k'),
-      'Error: sent Bearer *** to https://u:***@h.test/?api_key=***',
-    ],
-  ]);
-
-  test('stay hidden wherever the cut falls', () => {
-    for (const length of [12, 190, 600]) {
-      const secret = 'Z'.repeat(length);
-      for (const text of [
-        `db://app:${secret}@host/x`,
-        `db://app:a@${secret}@host`,
-        `db://app:1234${secret}@host`,
-        `Bearer ${secret} x`,
-        `/x?token=${secret}&y`,
-      ]) {
-        for (let truncateLength = 1; truncateLength < 700; truncateLength += 3) {
-          assert.doesNotMatch(formatCall('f', [text, [text], new Error(text)], { truncateLength }), /Z/);
-        }
-      }
-    }
-  });
-
-  test('are masked by parameter name, and reach the function untouched', () => {
-    const login = logCalls(
-      function login(user, password, ...credentials) {
-        return password.length + user.length + credentials.length;
-      },
-      { showArgNames: true },
-    );
-    assert.equal(login('bob', 'hunter2', 'a', 'b'), 12);
-    logNote('got', 'Bearer abc', { token: 1 });
-    assertLines(
-      '≫ Call: login(user=bob, password=***, ***, ***)',
-      '≪ Call done: login() took 0ns: 12',
-      'got Bearer *** { token: *** }',
-    );
-  });
-
-  test('stay masked when a compiler has renamed the parameter', () => {
-    for (const source of ['(password2) => 0', '(token_1) => 0', '(secret$1) => 0', "apiKey => '\\u2713'"]) {
-      logCalls(runInNewContext(source), { name: 'f', showCallsOnly: true })('hunter2');
-      assertLines('≫ Call: f(***)');
-    }
-  });
-
-  test('redact adds names and positions, or shows everything', () => {
-    const args = [{ userSsn: 1, token: 2 }, 'pin', 'a?ssn=3'];
-    assert.equal(formatCall('f', args), "f({ userSsn: 1, token: *** }, pin, 'a?ssn=3')");
-    assert.equal(
-      formatCall('f', args, { redact: ['ssn', 1] }),
-      "f({ userSsn: ***, token: *** }, ***, 'a?ssn=***')",
-    );
-    assert.equal(
-      formatCall('f', [args[0], 'Bearer x'], { redact: false }),
-      "f({ userSsn: 1, token: 2 }, 'Bearer x')",
-    );
-  });
 });

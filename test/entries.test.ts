@@ -1,0 +1,137 @@
+// logEntry. The real loggers are in e2e/.
+import assert from 'node:assert/strict';
+import { beforeEach, test } from 'node:test';
+import {
+  configure,
+  getTallies,
+  logCalls,
+  logIfModifies,
+  logNote,
+  logTallies,
+  tallyCalls,
+} from '../funlog.ts';
+import { run } from './child.ts';
+import { assertLines, lines, spend } from './harness.ts';
+
+const logEntry = (entry) => lines.push(entry);
+beforeEach(() => configure({ logEntry }));
+
+function login(user, password) {
+  spend(2);
+  if (user instanceof Error) throw user;
+  return { user, token: password };
+}
+
+test('a call and its return have the fields that their lines show', async () => {
+  const common = { level: 'warn', fn: 'login' };
+  const result = "{ user: 'ada', token: *** }";
+  logCalls(login, { level: 'warning' })('ada', 'hunter2');
+  logCalls(login, { level: 'warn', showTimingOnly: true })('ada', 'hunter2');
+  await logCalls(async () => spend(2), { name: 'login', level: 'warn', showReturnsOnly: true })();
+  const returned = { ...common, event: 'return', elapsedSec: 0.002 };
+  assertLines(
+    { ...common, event: 'call', message: '≫ Call: login(ada, ***)', args: 'ada, ***' },
+    { ...returned, message: `≪ Call done: login() took 2.00ms: ${result}`, result },
+    { ...returned, message: '⏱ Call to login took 2.00ms' },
+    { ...returned, message: '⏱ Call to login() took 2.00ms: undefined', args: '', result: 'undefined' },
+  );
+});
+
+test('an exception has its stack, masked and bounded', () => {
+  const failing = logCalls(login, { showErrorsOnly: true, showArgs: false, errorLevel: 'error' });
+  const error = new TypeError('no db://app:hunter2@host');
+  assert.throws(() => failing(error));
+  assertLines({
+    level: 'error',
+    event: 'exception',
+    message: '≪ Exception: login took 2.00ms: TypeError: no db://app:***@host',
+    fn: 'login',
+    error: 'TypeError: no db://app:***@host',
+    elapsedSec: 0.002,
+    stack: error.stack.replace('hunter2', '***'),
+  });
+  assert.throws(() => failing(new Error('x'.repeat(9000))));
+  assert.equal(lines.pop().stack, `Error: ${'x'.repeat(3992)}…`);
+});
+
+test('what has no stack, or only a getter for one, gives none', () => {
+  const get = () => 'a getter ran';
+  for (const thrown of ['x', null, Object.defineProperty({}, 'stack', { get })]) {
+    assert.throws(
+      logCalls(
+        () => {
+          throw thrown;
+        },
+        { showErrorsOnly: true },
+      ),
+    );
+    assert.deepEqual(Object.keys(lines.pop()), [
+      'level',
+      'message',
+      'event',
+      'fn',
+      'args',
+      'error',
+      'elapsedSec',
+    ]);
+  }
+});
+
+test('a change, a note, progress and a report', () => {
+  logIfModifies(Math.abs)(-1);
+  logNote('retrying', 2);
+  tallyCalls(spend)(5);
+  tallyCalls(() => {}, { periodicRatio: Infinity })();
+  logTallies({ ifSlowerThanSec: 0.001 });
+  const level = 'info';
+  assertLines(
+    { level, event: 'modified', message: 'abs(-1) -> 1', fn: 'abs', args: '-1', result: '1' },
+    { level, event: 'note', message: 'retrying 2' },
+    {
+      level,
+      event: 'progress',
+      message: '⏱ spend() took 5.00ms, now called 1 time, 5.00ms avg per call, total time 5.00ms',
+      fn: 'spend',
+      elapsedSec: 0.005,
+    },
+    {
+      level,
+      event: 'tallies',
+      message: '⏱ Function tallies:\n    spend() was called 1 time, total time 5.00ms, avg per call 5.00ms',
+      tallies: getTallies().slice(0, 1),
+    },
+  );
+});
+
+test('it wins over logFunc and logger, and gives way to a later or closer destination', () => {
+  const logFunc = (line) => lines.push(line);
+  const logger = { info: assert.fail, isLevelEnabled: () => false };
+  configure({ showCallsOnly: true });
+  logCalls(Math.abs, { logEntry: ({ event }) => lines.push(event), logFunc, logger })(1);
+  logCalls(Math.abs, { logFunc })(2);
+  configure({ logFunc });
+  logCalls(Math.abs)(3);
+  assertLines('call', '≫ Call: abs(2)', '≫ Call: abs(3)');
+});
+
+test('a line that goes elsewhere reads no stack', () => {
+  const asked = [];
+  const getOwnPropertyDescriptor = (target, key) =>
+    asked.push(key) && Reflect.getOwnPropertyDescriptor(target, key);
+  const error = new Proxy(new Error('x'), { getOwnPropertyDescriptor });
+  for (const [destination, isRead] of [
+    [{ logFunc() {} }, false],
+    [{ logEntry }, true],
+  ]) {
+    assert.throws(() => logCalls(login, destination)(error));
+    assert.equal(asked.includes('stack'), isRead);
+  }
+});
+
+test("the report at exit takes it, and funlog's warnings stay on stderr", async () => {
+  const { stdout, stderr } = await run(`
+    logTalliesOnExit({ logEntry: ({ event, tallies }) => console.log(event, tallies[0].calls) });
+    configure({ logEntry: ({ event }) => console.log(event), onCall() { throw 'x'; } });
+    tallyCalls(spend)(1);`);
+  assert.deepEqual([stdout, stderr], ['progress\ntallies 1\n', 'funlog: onCall failed: x\n']);
+});

@@ -1,0 +1,73 @@
+// Values that stand for work: funlog neither runs them nor pretends to have timed them.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
+import { run } from './child.ts';
+import { assertLines } from './harness.ts';
+
+test('neither toJSON nor toString runs on an iterator, an Observable or a promise-like object', (t) => {
+  const describeIt = t.mock.fn(() => 'ran');
+  const make = (name, methods, describer) => {
+    const type = { [name]: class {} }[name];
+    for (const method of methods) type.prototype[method] = () => {};
+    type.prototype[describer] = describeIt;
+    return new type();
+  };
+  for (const describer of ['toJSON', 'toString']) {
+    const values = [
+      make('Cursor', ['next'], describer),
+      make('Stream', ['subscribe', 'pipe'], describer),
+      make('Query', ['then', 'catch'], describer),
+    ];
+    assert.equal(formatValue([...values, Promise.resolve()]), '[Cursor {}, Stream, Query, Promise {}]');
+    logIfModifies((same) => same)(values);
+  }
+  assert.equal(describeIt.mock.callCount(), 0);
+  assert.equal(formatValue(make('Reply', ['then'], 'toJSON')), "Reply('ran')");
+});
+
+test('a proxied promise is marked', () => {
+  logCalls(() => new Proxy(Promise.resolve(), {}), { name: 'f', showReturnsOnly: true })();
+  assertLines('⏱ Call to f() took 0ns: Promise (not awaited)');
+});
+
+describe('a function that returns something promise-like', { concurrency: 2 }, () => {
+  const WARNING =
+    'funlog: load returns a promise-like object that funlog must not start, so its time and failures are missed. ' +
+    'Declaring the function async mends this, if its callers only await the result\n';
+  const PREAMBLE = `
+    configure({ logFunc() {} });
+    class Query { then() { console.log('started'); } catch() {} }
+    const load = () => new Query();
+    const twice = (fn) => [fn(), fn()];`;
+  const cases = [
+    ['earns one warning', 'twice(logCalls(load))', WARNING],
+    ['also when it is quick', 'twice(logCalls(load, { ifSlowerThanSec: 1 }))', WARNING],
+    ['also under a tally', 'twice(tallyCalls(load, { sampleEvery: 100 }))', WARNING],
+    [
+      'also through a proxy',
+      "twice(tallyCalls(() => new Proxy(Promise.resolve(), {}), { name: 'load' }))",
+      WARNING,
+    ],
+    [
+      'however often it is wrapped',
+      "twice(tallyCalls(logCalls(load))); configure({ level: 'warn' }); twice(logCalls(load))",
+      WARNING,
+    ],
+    [
+      'also when its first call throws',
+      "const f = logCalls((fails) => { if (fails) throw 1; return load(); }, { name: 'load', showErrorsOnly: true }); try { f(true); } catch {} f()",
+      WARNING,
+    ],
+    ['is judged by its first result', 'const f = logCalls((result) => result); f(1); f(load())', ''],
+    ['earns none below minLevel', "configure({ minLevel: 'error' }); twice(tallyCalls(load))", ''],
+    ['nor under traceCalls', 'const api = { load }; traceCalls(api); twice(api.load)', ''],
+    ['nor with only a then', 'twice(logCalls(() => ({ then() {} })))', ''],
+    ['nor with a plain promise', 'twice(logCalls(() => Promise.resolve()))', ''],
+  ];
+  for (const [title, program, stderr] of cases) {
+    test(title, async () =>
+      assert.deepEqual(await run(`${PREAMBLE} ${program}`), { stdout: '', stderr, code: 0, signal: null }),
+    );
+  }
+});

@@ -1,0 +1,150 @@
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { getTallies, logTallies, resetTallies } from '../funlog.ts';
+import { assertLines, clock, spend } from './harness.ts';
+import { assertNear, figures, silently, tallyOf } from './tallying.ts';
+
+describe('sampleEvery', () => {
+  const sampled = (name, fn) => silently(name, fn, { sampleEvery: 100 });
+
+  test('times the first 1,000 calls, then about one in N', () => {
+    const work = sampled('work', spend);
+    for (let n = 0; n < 1000; n++) work(1);
+    assert.deepEqual([clock.reads, tallyOf('work').sampled], [2000, false]);
+    for (let n = 0; n < 100_000; n++) work(1);
+    assertNear((clock.reads - 2000) / 2, 1000, 0.1);
+    logTallies();
+    assertLines(
+      '⏱ Function tallies:\n    work() was called 101000 times, total time ~101s, avg per call ~1.00ms',
+    );
+  });
+
+  test('keeps counts exact, reads a periodic workload right, and leaves Math.random alone', (t) => {
+    const random = t.mock.method(Math, 'random');
+    const work = sampled('work', (n) => {
+      spend(n % 100 < 50 ? 1 : 5);
+      if (n % 4 === 0) throw n;
+    });
+    for (let n = 0; n < 200_000; n++) {
+      try {
+        work(n);
+      } catch {}
+    }
+    assert.deepEqual(figures('calls', 'errors'), [[200_000, 50_000]]);
+    assertNear(tallyOf('work').totalSec, clock.ms / 1000, 0.1);
+    assert.equal(random.mock.callCount(), 0);
+  });
+
+  for (const [depth, runs] of [
+    [24, 1],
+    [15, 40],
+    [4, 30_000],
+  ]) {
+    test(`holds for ${runs} recursions of depth ${depth}`, () => {
+      let calls = 0;
+      const tree = sampled('tree', (n) => {
+        calls++;
+        spend(n < 2 ? 3 : 1);
+        return n < 2 ? n : tree(n - 1) + tree(n - 2);
+      });
+      for (let run = 0; run < runs; run++) tree(depth);
+      const tally = tallyOf('tree');
+      assert.deepEqual([tally.calls, tally.sampled], [calls, true]);
+      assertNear(tally.totalSec, clock.ms / 1000, 0.02);
+      assertNear(tally.selfSec, clock.ms / 1000, 0.02);
+      assert.ok(clock.reads < calls / 10);
+    });
+  }
+
+  test('holds for recursions of varying depth, in a function that once gave a promise', async () => {
+    const dive = sampled('dive', (depth) => {
+      if (depth < 0) return Promise.resolve();
+      return depth > 0 ? dive(depth - 1) : spend(1);
+    });
+    await dive(-1);
+    for (let n = 0; n < 100_000; n++) dive(n % 2 ? 9 : 0);
+    assertNear(tallyOf('dive').totalSec, 100, 0.01);
+  });
+
+  test('does not multiply a pause that lands on a sample', () => {
+    let pauses = 2;
+    const work = sampled('work', (n) => spend(n > 5000 && clock.reads % 2 && pauses-- > 0 ? 5000 : 1));
+    for (let n = 0; n < 50_000; n++) work(n);
+    assertNear(tallyOf('work').totalSec, 60, 0.01);
+  });
+
+  test('follows a lasting slowdown', () => {
+    const work = sampled('work', spend);
+    for (let n = 0; n < 50_000; n++) work(n < 40_000 ? 1 : 100);
+    assertNear(tallyOf('work').totalSec, 1040, 0.02);
+  });
+
+  test('counts async failures exactly', async () => {
+    const load = sampled('load', async (n) => {
+      await null;
+      spend(2);
+      if (n % 5 === 0) throw n;
+    });
+    for (let n = 0; n < 5000; n++) await load(n).catch(() => {});
+    assert.deepEqual(figures('calls', 'errors', 'sampled'), [[5000, 1000, true]]);
+    assertNear(tallyOf('load').totalSec, 10, 0.01);
+  });
+
+  test("leaves untimed calls out of their caller's self time", () => {
+    const inner = sampled('inner', spend);
+    silently('outer', () => {
+      for (let n = 0; n < 10_000; n++) inner(1);
+      spend(500);
+    })();
+    assertNear(tallyOf('outer').selfSec, 0.5, 0.01);
+  });
+
+  for (const oneIn of [20, 100]) {
+    test(`counts slow calls in full when they are one in ${oneIn}`, () => {
+      let sum = 0;
+      for (let run = 0; run < 100; run++) {
+        resetTallies();
+        const work = sampled('work', spend);
+        for (let n = 1; n <= 20_000; n++) work(n % oneIn ? 1 : 100) ?? spend(50);
+        sum += tallyOf('work').avgSec * 1000;
+      }
+      assertNear(sum / 100, 1 + 99 / oneIn, 0.1);
+    });
+  }
+
+  test('never gives more than the clock, nor more while nothing is called', () => {
+    // Every timed call is a slow one, so the estimate alone would be ten times too high.
+    const work = sampled('work', () => spend(clock.reads % 2 ? 10 : 1));
+    for (let n = 0; n < 50_000; n++) work();
+    const [before] = getTallies();
+    assert.ok(before.totalSec <= clock.ms / 1000 && before.selfSec <= before.totalSec);
+    spend(1e6);
+    assert.deepEqual(getTallies(), [before]);
+  });
+
+  test('does not take a long silence before the report for time spent', () => {
+    const work = sampled('work', () => spend(clock.reads % 2 ? 10 : 1));
+    for (let n = 0; n < 50_000; n++) work();
+    const runSec = clock.ms / 1000;
+    spend(1e6);
+    assertNear(tallyOf('work').totalSec, runSec, 0.01);
+  });
+
+  test('counts the calls since the last sample', () => {
+    const work = silently('work', spend, { sampleEvery: 1e6 });
+    for (let n = 0; n < 5000; n++) work(1);
+    assertNear(tallyOf('work').totalSec, 5, 0.001);
+  });
+
+  test('does not multiply one huge recursion that lands on a sample', () => {
+    let isDue = true;
+    const dive = sampled('dive', (depth) => {
+      spend(1);
+      if (depth !== 0 || !isDue || clock.ms < 20_000 || clock.reads % 2 === 0) return;
+      isDue = false;
+      for (let n = 0; n < 10_000; n++) dive(1);
+    });
+    for (let n = 0; n < 10_000; n++) dive(0) ?? spend(9);
+    assertNear(tallyOf('dive').totalSec, 20, 0.11);
+  });
+});

@@ -1,0 +1,247 @@
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { runInNewContext } from 'node:vm';
+import {
+  configure,
+  formatCall,
+  formatValue,
+  logCalls,
+  logIfModifies,
+  logNote,
+  traceCalls,
+} from '../funlog.ts';
+import { assertLines, check, lines } from './harness.ts';
+
+describe('secrets', () => {
+  const names =
+    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials cookies secrets apiKeys PGPASSWORD csrftoken';
+  test('are known by the end of their name', () => {
+    for (const name of names.split(' ')) {
+      for (const holder of [
+        { [name]: 'hunter2' },
+        new Map([[name, 'hunter2']]),
+        new Headers([[name, 'hunter2']]),
+        new URLSearchParams([[name, 'hunter2']]),
+        `/a?b=1&${name}=hunter2`,
+      ]) {
+        // Twice, since keys are cached.
+        for (const text of [formatValue(holder), formatValue(holder)])
+          assert.match(text, /^(?!.*hunter2).*\*\*\*/);
+      }
+    }
+  });
+
+  check([
+    [
+      { maxTokens: 5, tokenCount: 6, auth: { token: { deep: 1 } } },
+      '{ maxTokens: 5, tokenCount: 6, auth: { token: *** } }',
+    ],
+    [new Headers({ authorization: 'Basic abc' }), "Headers(1) { 'authorization' => *** }"],
+    [new URL('https://a.test/?token=abc&page=2'), "URL('https://a.test/?token=***&page=2')"],
+    [
+      'postgres://app:hunter2@db.test:5432/shop?by=a@b.test',
+      "'postgres://app:***@db.test:5432/shop?by=a@b.test'",
+    ],
+    ['postgres://app:5+Xk/hunter2@db.test/shop', "'postgres://app:***@db.test/shop'"],
+    ['postgres://app:123/hunter2@db/shop', "'postgres://app:***@db/shop'"],
+    ['postgres:/app:p@ss.w0rd?hunter2@db', "'postgres:/app:***@db'"],
+    ['redis://cache:6379 is down; tell a@b.test', "'redis://cache:6379 is down; tell a@b.test'"],
+    ['{"id":1,"credentials" : {"pass":"hunter2"}}', `'{"id":1,"credentials" : ***'`],
+    [
+      new Error('authorization=Basic abc&password[]=x&api+key=y&api%20key=z'),
+      'Error: authorization=***&password[]=***&api+key=***&api%20key=***',
+    ],
+    [new Error(`{ token: 'abc' } {\\"secret\\":\\"x y\\"}`), 'Error: { token: *** } {\\"secret\\":***}'],
+    ['redis://:hunter2@cache', "'redis://:***@cache'"],
+    ['mysql://app:p@ss/w#rd@[bad', "'mysql://app:***@[bad'"],
+    ['smtp://me@a.test:12345@mail.test', "'smtp://me@a.test:***@mail.test'"],
+    ['amqp://app:two words@broker', "'amqp://app:***@broker'"],
+    ['http://localhost:3000/@me file:///C:/x/@y', "'http://localhost:3000/@me file:///C:/x/@y'"],
+    ['{"user":"a","password":"x\\"y"}', `'{"user":"a","password":***}'`],
+    [
+      new Error('sent Bearer abc.def to https://u:p@h.test/?api_key=k'),
+      'Error: sent Bearer *** to https://u:***@h.test/?api_key=***',
+    ],
+  ]);
+
+  test('stay hidden wherever the cut falls', () => {
+    for (const length of [12, 190, 600]) {
+      const secret = 'Z'.repeat(length);
+      for (const text of [
+        `db://app:${secret}@host/x`,
+        `db://app:a@${secret}@host`,
+        `db://app:1234${secret}@host`,
+        `Bearer ${secret} x`,
+        `/x?token=${secret}&y`,
+      ]) {
+        for (let truncateLength = 1; truncateLength < 700; truncateLength += 3) {
+          assert.doesNotMatch(formatCall('f', [text, [text], new Error(text)], { truncateLength }), /Z/);
+        }
+      }
+    }
+  });
+
+  test('are masked by parameter name, and reach the function untouched', () => {
+    const login = logCalls(
+      function login(user, password, ...credentials) {
+        return password.length + user.length + credentials.length;
+      },
+      { showArgNames: true },
+    );
+    assert.equal(login('bob', 'hunter2', 'a', 'b'), 12);
+    logNote('got', 'Bearer abc', { token: 1 });
+    assertLines(
+      '≫ Call: login(user=bob, password=***, ***, ***)',
+      '≪ Call done: login() took 0ns: 12',
+      'got Bearer *** { token: *** }',
+    );
+  });
+
+  test('stay masked when a compiler has renamed the parameter', () => {
+    for (const source of ['(password2) => 0', '(token_1) => 0', '(secret$1) => 0', "apiKey => '\\u2713'"]) {
+      logCalls(runInNewContext(source), { name: 'f', showCallsOnly: true })('hunter2');
+      assertLines('≫ Call: f(***)');
+    }
+  });
+
+  test('redact adds names and positions, or shows everything', () => {
+    const args = [{ userSsn: 1, token: 2 }, 'pin', 'a?ssn=3'];
+    assert.equal(formatCall('f', args), "f({ userSsn: 1, token: *** }, pin, 'a?ssn=3')");
+    assert.equal(
+      formatCall('f', args, { redact: ['ssn', 1] }),
+      "f({ userSsn: ***, token: *** }, ***, 'a?ssn=***')",
+    );
+    assert.equal(
+      formatCall('f', [args[0], 'Bearer x'], { redact: false }),
+      "f({ userSsn: 1, token: 2 }, 'Bearer x')",
+    );
+  });
+});
+
+describe('names that are secret when they hold text', () => {
+  const names =
+    'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2';
+
+  test('are known as keys, in pairs, as flags, in text and as parameters', () => {
+    for (const name of names.split(' ')) {
+      logCalls(runInNewContext(`(${name.replace('.', '_')}) => 0`), { showCallsOnly: true })('hunter2');
+      const holders = [
+        { [name]: 'hunter2' },
+        { [name]: ['hunter2'] },
+        new Map([[name, 'hunter2']]),
+        [name, 'hunter2'],
+        ['run', `--${name}`, 'hunter2', 'now'],
+        `run --${name} hunter2 now`,
+        `/a?b=1&${name}=hunter2`,
+        `${name}: hunter2`,
+        JSON.stringify({ [name]: 'hunter2' }),
+      ];
+      for (const text of [lines.pop(), ...holders.map((holder) => formatValue(holder))]) {
+        assert.match(text, /^(?!.*hunter2).*\*\*\*/);
+      }
+    }
+  });
+
+  check([
+    [
+      { bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] },
+      "{ bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] }",
+    ],
+    [
+      { passwordChangedAt: new Date(0), hasPassword2: true },
+      '{ passwordChangedAt: 1970-01-01T00:00:00.000Z, hasPassword2: true }',
+    ],
+    [
+      { signingKey: Buffer.from('k'), jwt: { secret: 'x', ttl: 60 } },
+      '{ signingKey: ***, jwt: { secret: ***, ttl: 60 } }',
+    ],
+    [{ 'user[password]': 1 }, "{ 'user[password]': *** }"],
+  ]);
+});
+
+describe('pairs', () => {
+  check([
+    [Object.entries({ cookie: 'sid=1', host: 'a' }), "[['cookie', ***], ['host', 'a']]"],
+    [['psql', '--password', 'x', 'shop'], "['psql', '--password', ***, 'shop']"],
+    [['Host', 'a', 'Cookie', 'sid=1'], "['Host', 'a', 'Cookie', ***]"],
+    [['user', 'password', 'email'], "['user', 'password', 'email']"],
+    [['password', 'token', 'email'], "['password', 'token', 'email']"],
+    [['pass', 12], "['pass', 12]"],
+  ]);
+
+  test('among arguments and in notes', () => {
+    logCalls(function setHeader(_name, _value) {}, { showCallsOnly: true })('Authorization', 'x');
+    logNote('password:', 'hunter2');
+    assertLines('≫ Call: setHeader(Authorization, ***)', 'password: ***');
+    const calls = [
+      ['token', 'abc', { secure: true }],
+      ['id', 'password', 'email'],
+      ['Invalid token', 7],
+      ['/oauth/token', 7],
+    ];
+    assert.deepEqual(
+      calls.map((args) => formatCall('f', args)),
+      [
+        'f(token, ***, { secure: true })',
+        'f(id, password, email)',
+        "f('Invalid token', 7)",
+        'f(/oauth/token, 7)',
+      ],
+    );
+  });
+});
+
+describe('in text', () => {
+  const jwt = 'eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.c2lnbmF0dXJl';
+  check([
+    ['Authorization: Basic YTpi', "'Authorization: ***'"],
+    ['proxy-authorization: Digest a="b", c=d', "'proxy-authorization: ***'"],
+    ['GET /\r\nCookie: a=1; sid=2\r\nHost: x', "'GET /\\r\\nCookie: ***\\r\\nHost: x'"],
+    ['password: p&ss#1 for ada', "'password: *** for ada'"],
+    ['password:hunter2 api key: /k', "'password:*** api key: ***'"],
+    ["SET password = 'x' WHERE id = 1", "'SET password = *** WHERE id = 1'"],
+    ['{"pass":12,"jwt":{"secret":"x"},"dbPass":"y"}', `'{"pass":12,"jwt":{"secret":***},"dbPass":***}'`],
+    ['bypass=1&pwd=123', "'bypass=1&pwd=***'"],
+    ['https://x-access-token:abc@git.test/a', "'https://x-access-token:***@git.test/a'"],
+    [jwt, "'***'"],
+    [[`/verify/${jwt}?next=1`, new Error(`bad ${jwt}`)], "['/verify/***?next=1', Error: bad ***]"],
+  ]);
+  check(
+    [
+      'Unexpected token: }',
+      'tests pass: 12',
+      'Invalid password for user: ada',
+      'at f (/app/password.ts:12:5)',
+      'run --token --verbose',
+    ].map((text) => [text, `'${text}'`]),
+  );
+});
+
+test("the text that a function returns is masked if the function's name is a secret's", async () => {
+  configure({ showReturnsOnly: true });
+  const api = {
+    getToken: () => 'abc',
+    createApiKey: async () => 'abc',
+    checkPassword: () => true,
+    nextToken: () => ({ type: 'name' }),
+  };
+  traceCalls(api, logCalls);
+  for (const fn of Object.values(api)) await fn();
+  logCalls(() => 'abc', { name: 'Vault.readSecret' })();
+  logIfModifies(function hashPassword(text) {
+    return `#${text}`;
+  })('a');
+  assertLines(
+    '⏱ Call to getToken() took 0ns: ***',
+    '⏱ Call to createApiKey() took 0ns: ***',
+    '⏱ Call to checkPassword() took 0ns: true',
+    "⏱ Call to nextToken() took 0ns: { type: 'name' }",
+    '⏱ Call to Vault.readSecret() took 0ns: ***',
+    'hashPassword(a) -> ***',
+  );
+});
+
+test('short names alone hide nothing', () => {
+  logCalls((a, b) => a + b, { name: 'f', showReturnsOnly: true })('x', 'y');
+  assertLines('⏱ Call to f(x, y) took 0ns: xy');
+});
