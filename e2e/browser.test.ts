@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { test } from 'node:test';
 import esbuild from 'esbuild';
 import { withoutTimes } from '../test/child.ts';
 import { launchChromium } from './chromium.ts';
 import { everywhereLines } from './fixtures/everywhere-lines.ts';
-import { folderOf, need, read, source } from './tools.ts';
+import { built, folderOf, need, read, serve, source } from './tools.ts';
 
 test('a bundled page logs to the console by level, and reports on pagehide', async (t) => {
   const executable = need(t, 'Chromium');
@@ -30,14 +29,13 @@ test('a bundled page logs to the console by level, and reports on pagehide', asy
   const server = createServer(({ url }, response) => {
     response.setHeader('content-type', url === '/main.js' ? 'text/javascript' : 'text/html');
     response.end({ '/': html, '/main.js': bundle }[url] ?? 'elsewhere');
-  }).listen(0, '127.0.0.1');
-  t.after(() => server.close());
-  await once(server, 'listening');
+  });
+  const address = await serve(t, server);
   const browser = await launchChromium(executable);
   t.after(() => browser.close());
 
   const page = await browser.newPage();
-  for (const path of ['', 'elsewhere']) await page.goto(`http://127.0.0.1:${server.address().port}/${path}`);
+  for (const path of ['', 'elsewhere']) await page.goto(`${address}/${path}`);
   const log = JSON.parse(await page.evaluate('sessionStorage.log'));
   const wrapLine = bundle.split('\n').findIndex((line) => line.includes('(a, b) => a + b')) + 1;
   const expected = everywhereLines({ hasAsyncContext: false }).map((line) => [
@@ -48,4 +46,33 @@ test('a bundled page logs to the console by level, and reports on pagehide', asy
     log.map(([level, line]) => [level, withoutTimes(line)]),
     expected,
   );
+});
+
+test('a function runs and is logged in an AudioWorklet, which has no performance', async (t) => {
+  const executable = need(t, 'Chromium');
+  if (!executable) return;
+  const worklet = `${built}
+    registerProcessor('probe', class extends AudioWorkletProcessor {
+      constructor() {
+        super();
+        const lines = [typeof performance];
+        lines.push(logCalls(Math.abs, { showTimingOnly: true, logFunc: (line) => lines.push(line) })(-1));
+        this.port.postMessage(lines);
+      }
+    });`;
+  const server = createServer(({ url }, response) => {
+    response.setHeader('content-type', url === '/' ? 'text/html' : 'text/javascript');
+    response.end(url === '/' ? '' : worklet);
+  });
+  const browser = await launchChromium(executable);
+  t.after(() => browser.close());
+  const page = await browser.newPage();
+  await page.goto(await serve(t, server));
+  const [clock, line, result] = await page.evaluate(`(async () => {
+    const context = new OfflineAudioContext(1, 128, 44100);
+    await context.audioWorklet.addModule('worklet.js');
+    const { port } = new AudioWorkletNode(context, 'probe');
+    return new Promise((resolve) => { port.onmessage = ({ data }) => resolve(data); });
+  })()`);
+  assert.deepEqual([clock, withoutTimes(line), result], ['undefined', '⏱ Call to abs took T', 1]);
 });

@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import swc from '@swc/core';
 import esbuild from 'esbuild';
-import { compilers, folderOf, here, read, source, succeed } from './tools.ts';
+import { compilers, exec, folderOf, here, read, source, succeed } from './tools.ts';
 
 const STRICTEST = Object.fromEntries(
   'strict exactOptionalPropertyTypes noFallthroughCasesInSwitch noImplicitOverride noImplicitReturns noPropertyAccessFromIndexSignature noUncheckedIndexedAccess noUnusedLocals noUnusedParameters isolatedModules declaration'
@@ -79,6 +79,7 @@ const builders = {
 const LINES = `≫ Call: Cart.create()
 ≫ Call: positions.Gift.add(pen, ***)
 ≫ Call: Cart.add(item=pen, token=***)
+≫ Call: static Cart.checkout()
 ≫ Call: Cart.checkout()
 ≫ Call: Cart.items()
 ≫ Call: get Cart.size()
@@ -138,4 +139,17 @@ describe('the file compiles under the strictest flags, and keeps types', { concu
       );
     });
   }
+});
+
+test('a misspelt option is blamed on the option', async (t) => {
+  const line = 'logCalls(() => 1, { ifSlowerThanMs: 100 });';
+  const cwd = folderOf(t, {
+    'funlog.ts': source,
+    'main.ts': `import { logCalls } from './funlog.js';\n${line}`,
+  });
+  const { stdout } = await exec(process.execPath, [compilers['current TypeScript'], '--noEmit', 'main.ts'], {
+    cwd,
+  });
+  assert.ok(stdout.startsWith(`main.ts(2,${line.indexOf('ifSlower') + 1})`), stdout);
+  assert.match(stdout, /Did you mean to write 'ifSlowerThanSec'/);
 });

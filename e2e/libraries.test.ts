@@ -2,15 +2,16 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
+import { Parser } from 'acorn';
 import { execa } from 'execa';
 import express from 'express';
 import knex from 'knex';
 import * as marked from 'marked';
-import { getTallies, logCalls, tallyCalls, traceCalls } from '../funlog.ts';
-import { outcomeOf, start } from '../test/child.ts';
-import { assertLines, lines, nextTurn } from '../test/harness.ts';
-import { here, read } from './tools.ts';
+import { getTallies, logCalls, resetTallies, tallyCalls, traceCalls } from '../funlog.ts';
+import { outcomeOf, run, start } from '../test/child.ts';
+import { assertLines, clock, lines, nextTurn, spend } from '../test/harness.ts';
+import { here, read, serve } from './tools.ts';
 
 test('an Express error handler is still one', async (t) => {
   const app = express();
@@ -31,10 +32,7 @@ test('an Express error handler is still one', async (t) => {
       { showTimingOnly: true },
     ),
   );
-  const server = app.listen(0, '127.0.0.1');
-  t.after(() => server.close());
-  await once(server, 'listening');
-  const response = await fetch(`http://127.0.0.1:${server.address().port}/`);
+  const response = await fetch(await serve(t, app));
   assert.deepEqual([response.status, await response.text(), getTallies()[0].errors], [418, 'broken', 1]);
   assertLines('⏱ Call to onError took 0ns');
 });
@@ -78,6 +76,66 @@ test('a CommonJS module can be traced', () => {
   using _ = traceCalls(querystring, logCalls({ only: 'parse', showReturnsOnly: true }));
   querystring.parse('a=1&token=2');
   assertLines("⏱ Call to parse('a=1&token=***') took 0ns: { a: '1', token: *** }");
+});
+
+describe('traceCalls on a published package', () => {
+  const require = createRequire(import.meta.url);
+  const uses = {
+    immer: [(immer) => immer.isDraft(1), 'isDraft(1)'],
+    graphql: [(graphql) => graphql.isType(1), 'isType(1)'],
+    zod: [(zod) => zod.string(), 'string()'],
+  };
+  for (const [name, [use, call]] of Object.entries(uses)) {
+    test(`${name} is refused with a remedy that works`, async () => {
+      for (const module of [require(name), await import(name)]) {
+        assert.throws(
+          () => traceCalls(module),
+          /read-only.*; trace a copy, \{ \.\.\.module \}, and call through that$/,
+        );
+        const copy = { ...module };
+        using _ = traceCalls(copy, logCalls({ showCallsOnly: true }));
+        use(copy);
+        assertLines(`≫ Call: ${call}`);
+      }
+    });
+  }
+
+  test('rxjs shows its getters, and a copy its functions', () => {
+    for (const [target, call] of [
+      [require('rxjs'), 'get of()'],
+      [{ ...require('rxjs') }, 'of(1)'],
+    ]) {
+      using _ = traceCalls(target, logCalls({ only: 'of', showCallsOnly: true }));
+      target.of(1);
+      assertLines(`≫ Call: ${call}`);
+    }
+  });
+
+  test("lru-cache's exports earn a warning that names its class", async () => {
+    const { stderr } = await run("traceCalls({ ...(await import('lru-cache')) });", { cwd: here('.') });
+    assert.equal(
+      stderr,
+      'funlog: traceCalls wrapped nothing in an object; to trace the classes that it holds, pass them: LRUCache\n',
+    );
+  });
+});
+
+test('sampled, no method of acorn has taken longer than the run, and the busiest are about right', () => {
+  const text = read('node_modules/acorn/dist/acorn.js').repeat(4);
+  // The clock moves with each token, so that both runs take the same time.
+  const totals = [1, 100].map((sampleEvery) => {
+    resetTallies();
+    clock.ms = 0;
+    using _ = traceCalls(Parser, tallyCalls({ sampleEvery, periodicRatio: Infinity }));
+    Parser.parse(text, { ecmaVersion: 'latest', onToken: () => spend(1) });
+    for (const { name, totalSec } of getTallies()) assert.ok(totalSec <= clock.ms / 1000, name);
+    return new Map(getTallies().map(({ name, totalSec }) => [name, totalSec]));
+  });
+  assert.ok(totals[0].has('static Parser.parse') && totals[0].has('Parser.parse'));
+  for (const [name, exactSec] of [...totals[0]].slice(0, 20)) {
+    const ratio = totals[1].get(name) / exactSec;
+    assert.ok(ratio > 0.5 && ratio < 2, `${name}: ${ratio}`);
+  }
 });
 
 const ASK = 'logTalliesOnExit({ signals: true });';

@@ -8,7 +8,7 @@ import { createConsola } from 'consola';
 import loglevel from 'loglevel';
 import pino from 'pino';
 import winston from 'winston';
-import { logCalls } from '../funlog.ts';
+import { configure, logCalls } from '../funlog.ts';
 import { assertLines, lines, nextTurn } from '../test/harness.ts';
 
 const take = (level, message) => lines.push(`${level === 'log' ? 'info' : level} ${message}`);
@@ -81,5 +81,49 @@ for (const make of [makePino, makeWinston, makeNestOutput]) {
     const reprFunc = t.mock.fn();
     logCalls(Math.abs, { logger: make(), level: 'debug', reprFunc })(1);
     assert.equal(reprFunc.mock.callCount(), 0);
+  });
+}
+
+const entryLoggers = {
+  pino(write) {
+    const log = pino(
+      { base: null, timestamp: false, messageKey: 'message', formatters: { level: (level) => ({ level }) } },
+      { write },
+    );
+    configure({ logEntry: ({ level, message, ...fields }) => log[level](fields, message) });
+  },
+  winston(write) {
+    const log = winston.createLogger({
+      transports: new winston.transports.Stream({ stream: streamTo(write) }),
+    });
+    configure({ logEntry: (entry) => log.log(entry) });
+  },
+};
+
+for (const [name, setUp] of Object.entries(entryLoggers)) {
+  test(`${name} writes entries as masked JSON fields`, async () => {
+    setUp((json) => lines.push(JSON.parse(json)));
+    const error = new TypeError('100%s wrong');
+    const login = logCalls(
+      function login(_user, _password) {
+        throw error;
+      },
+      { errorLevel: 'error' },
+    );
+    assert.throws(() => login('ada', 'hunter2'));
+    await nextTurn();
+    const fields = { fn: 'login', args: 'ada, ***' };
+    assertLines(
+      { ...fields, level: 'info', event: 'call', message: '≫ Call: login(ada, ***)' },
+      {
+        ...fields,
+        level: 'error',
+        event: 'exception',
+        message: '≪ Exception: login(ada, ***) took 0ns: TypeError: 100%s wrong',
+        error: 'TypeError: 100%s wrong',
+        elapsedSec: 0,
+        stack: error.stack,
+      },
+    );
   });
 }

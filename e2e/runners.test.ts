@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
-import { built, folderOf, here, read, succeed } from './tools.ts';
+import { built, folderOf, here, read, recipe, succeed } from './tools.ts';
 
 const suite = (timers) => `
   const wait = logCalls(tallyCalls((ms) => new Promise((resolve) => setTimeout(resolve, ms, 'late')), { name: 'wait', periodicRatio: Infinity }), { name: 'wait', indent: true });
@@ -52,5 +52,35 @@ for (const [name, { args, files }] of Object.entries(runners)) {
       '≫ Call: wait(1)',
       '≪ Call done: wait(1) took T: late',
     ]);
+  });
+}
+
+const [switchOff, setUp] = recipe('Keep tests quiet');
+const CALL = "test('abs', () => expect(logCalls(Math.abs)(-1)).toBe(1));";
+const quietRunners = {
+  Jest: {
+    'jest.config.js': "module.exports = { setupFilesAfterEnv: ['./setup.js'] };",
+    'setup.js': setUp.replace(/import (.*) from .*/, "const $1 = require('./funlog.js');"),
+    'a.test.js': `const { logCalls } = require('./funlog.js'); ${CALL}`,
+  },
+  Vitest: {
+    'vitest.config.js': "export default { test: { setupFiles: ['./setup.js'] } };",
+    'setup.js': setUp.replace('funlog.ts', 'funlog.js'),
+    'a.test.js': `import { logCalls } from './funlog.js'; ${CALL}`,
+  },
+};
+
+for (const [name, { args, files }] of Object.entries(runners)) {
+  test(`the recipes keep ${name} quiet, where --silent alone does not`, async (t) => {
+    const [, variable, value] = /^(\w+)=(\w+)/.exec(switchOff);
+    const prints = async (extraFiles, flags, env = {}) => {
+      const cwd = folderOf(t, { ...files, ...quietRunners[name], ...extraFiles });
+      const { stdout, stderr } = await succeed(process.execPath, [...args, ...flags], { cwd, env });
+      return (stdout + stderr).includes('Call: abs(-1)');
+    };
+    assert.equal(await prints({ 'setup.js': '' }, ['--silent']), true);
+    assert.equal(await prints({ 'setup.js': '' }, [], { [variable]: value }), false);
+    assert.equal(await prints({}, ['--silent']), false);
+    assert.equal(await prints({}, []), true);
   });
 }

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import esbuild from 'esbuild';
 import { withoutTimes } from '../test/child.ts';
 import { everywhereLines } from './fixtures/everywhere-lines.ts';
-import { built, exec, folderOf, need, read, source, succeed } from './tools.ts';
+import { built, exec, folderOf, here, need, read, source, succeed } from './tools.ts';
 
 const main = read('fixtures/everywhere.js');
 const files = { 'funlog.js': built, 'main.js': main };
@@ -13,13 +14,18 @@ const REPORT = /⏱ Function tallies:\n {4}abs\(\) was called 1 time/;
 
 for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
   const args = name === 'Deno' ? ['run', 'main.js'] : ['main.js'];
+  const lines = name === 'Bun' ? EXPECTED.replace('File {', 'Blob {') : EXPECTED;
   const env = { DENO_NO_UPDATE_CHECK: '1', TERM: 'xterm' };
   const runtimeTest = (title, body) =>
     test(title, async (t) => {
       const runtime = need(t, name);
       if (runtime)
         await body(
-          (extra) => exec(runtime, args, { cwd: folderOf(t, { ...files, ...extra }), env }),
+          (extra, denoFlags = []) =>
+            exec(runtime, name === 'Deno' ? args.toSpliced(1, 0, ...denoFlags) : args, {
+              cwd: folderOf(t, { ...files, ...extra }),
+              env,
+            }),
           t,
           runtime,
         );
@@ -28,7 +34,7 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
   describe(name, () => {
     runtimeTest('prints its lines and report on stderr', async (run) => {
       const { stdout, stderr, code } = await run();
-      assert.deepEqual([stdout, withoutTimes(stderr), code], ['', EXPECTED, 0]);
+      assert.deepEqual([stdout, withoutTimes(stderr), code], ['', lines, 0]);
     });
 
     if (name !== 'Node 20.16') {
@@ -37,7 +43,7 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
           'funlog.ts': source,
           'main.js': main.replace('funlog.js', 'funlog.ts'),
         });
-        assert.equal(withoutTimes(stderr), EXPECTED);
+        assert.equal(withoutTimes(stderr), lines);
       });
     }
 
@@ -62,6 +68,49 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
         assert.doesNotMatch(stderr, /tallies.*alive/s);
         assert.equal(code ?? signal, expected);
       }
+    });
+
+    runtimeTest('names files as they are, and the caller, also after minifying', async (run) => {
+      const program = `import { logCalls } from './funlog.js';
+        logCalls(Math.abs, { includeModule: true, showCaller: true, showCallsOnly: true })(1);`;
+      const names = ['[slug]', 'héllo', 'cart (1)', 'a@b'];
+      const stdin = { contents: program.replace('./funlog.js', here('../funlog.ts')), resolveDir: '.' };
+      const { outputFiles } = esbuild.buildSync({
+        stdin,
+        bundle: true,
+        minify: true,
+        format: 'esm',
+        write: false,
+      });
+      const bundle = outputFiles[0].text;
+      const { stderr } = await run({
+        ...Object.fromEntries(names.map((name) => [`${name}.js`, program])),
+        'bundle.js': bundle.replace(/[\w$]+\(Math\.abs,/, '\n$&'),
+        'main.js': [...names, 'bundle'].map((name) => `import './${name}.js';`).join(''),
+      });
+      const lastLine = bundle.trimEnd().split('\n').length + 1;
+      assert.deepEqual(stderr.trim().split('\n'), [
+        ...names.map((name) => `≫ Call: ${name}.abs(1) from ${name}.js:2`),
+        `≫ Call: bundle.abs(1) from bundle.js:${lastLine}`,
+      ]);
+    });
+
+    runtimeTest("summarises Node's request and response, and gives an entry its stack", async (run) => {
+      const { stdout } = await run(
+        {
+          'main.js': `import { createServer } from 'node:http';
+          import { logCalls } from './funlog.js';
+          const logEntry = ({ args, stack }) => console.log(args, stack.includes('main.js'));
+          const fail = logCalls(() => { throw new Error('no'); }, { showErrorsOnly: true, logEntry });
+          const server = createServer((request, response) => { try { fail(request, response); } catch { process.exit(); } });
+          server.listen(0, '127.0.0.1', () => fetch('http://127.0.0.1:' + server.address().port + '/users/7'));`,
+        },
+        ['--allow-net=127.0.0.1'],
+      );
+      assert.equal(
+        stdout,
+        "IncomingMessage { method: 'GET', url: '/users/7' }, ServerResponse { statusCode: 200 } true\n",
+      );
     });
 
     runtimeTest('loses no line to a full pipe', async (run) => {
@@ -113,7 +162,7 @@ const hosts = {
 for (const [title, replacement] of Object.entries(hosts)) {
   test(`lines go to the console where process ${title}`, async (t) => {
     // Node loads Headers at its first use, and needs its own process to do so.
-    const edge = `new Headers(); globalThis.process = ${replacement};
+    const edge = `new Headers(); new File([], ''); AbortSignal; globalThis.process = ${replacement};
       console.error = console.info;
       await import('./main.js');
       setTimeout((await import('./funlog.js')).logTallies);`;
@@ -123,3 +172,30 @@ for (const [title, replacement] of Object.entries(hosts)) {
     assert.equal(withoutTimes(stdout), `${everywhereLines({ hasAsyncContext: false }).join('\n')}\n`);
   });
 }
+
+test('on Cloudflare Workers each line goes to the console whole, by its level', async (t) => {
+  const worker = `import { logCalls, logTallies, tallyCalls } from './funlog.js';
+    export default { test() {
+      const calls = [];
+      const { log } = console;
+      for (const method of ['log', 'info', 'warn']) console[method] = (line) => calls.push([method, line]);
+      tallyCalls(logCalls(function handle() {}, { level: 'warn', showCallsOnly: true }), { periodicRatio: Infinity })(new Request('https://a.test/'));
+      logTallies();
+      log.call(console, JSON.stringify(calls));
+    } };`;
+  const config = `using Workerd = import "/workerd/workerd.capnp";
+    const config :Workerd.Config = (services = [(name = "main", worker = (
+      compatibilityDate = "2026-08-04",
+      modules = [(name = "main.js", esModule = embed "main.js"), (name = "funlog.js", esModule = embed "funlog.js")],
+    ))]);`;
+  const cwd = folderOf(t, { ...files, 'main.js': worker, 'config.capnp': config });
+  const { stdout, stderr } = await succeed(
+    here('stacks/node_modules/.bin/workerd'),
+    ['test', 'config.capnp'],
+    { cwd },
+  );
+  assert.deepEqual(JSON.parse(withoutTimes(/\[\[.*\]\]/.exec(stdout + stderr)[0])), [
+    ['warn', "≫ Call: handle(Request { method: 'GET', url: 'https://a.test/' })"],
+    ['info', '⏱ Function tallies:\n    handle() was called 1 time, total time T, avg per call T'],
+  ]);
+});

@@ -1,6 +1,7 @@
 // Finding programs, running them, and scratch folders to run them in.
 import assert from 'node:assert/strict';
 import { spawn, spawnSync } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -16,6 +17,52 @@ export const compilers = {
   'TypeScript 5.2': here('node_modules/typescript-5.2/bin/tsc'),
   'current TypeScript': here('../node_modules/typescript/bin/tsc'),
 };
+
+/** The code blocks under a heading of docs/recipes.md. */
+export function recipe(heading) {
+  const section = read('../docs/recipes.md')
+    .split('\n## ')
+    .find((text) => text.startsWith(heading));
+  return [...section.matchAll(/```\w+\n(.*?)```/gs)].map(([, code]) => code);
+}
+
+/** Runs a program that stays up, until the test ends. `until` waits for a pattern in what it has printed. */
+export function launch(t, command, args, { env = {}, cwd }) {
+  const child = spawn(command, args, {
+    cwd,
+    env: cleanEnv(env),
+    stdio: ['ignore', 'pipe', 'pipe'],
+    timeout: 120_000,
+  });
+  t.after(() => child.kill('SIGKILL'));
+  const events = new EventEmitter();
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding('utf8').on('data', (chunk) => {
+      output += chunk;
+      events.emit('change');
+    });
+  }
+  let isClosed = false;
+  child.on('close', () => {
+    isClosed = true;
+    events.emit('change');
+  });
+  async function until(pattern) {
+    while (!pattern.test(output) && !isClosed) await once(events, 'change');
+    assert.match(output, pattern);
+    return pattern.exec(output);
+  }
+  return { child, until };
+}
+
+/** Listens on this machine until the test ends, and gives the address. */
+export async function serve(t, server) {
+  const listening = server.listen(0, '127.0.0.1');
+  t.after(() => listening.close().closeAllConnections());
+  await once(listening, 'listening');
+  return `http://127.0.0.1:${listening.address().port}`;
+}
 
 export function exec(command, args, { env = {}, cwd = here('.') } = {}) {
   return outcomeOf(

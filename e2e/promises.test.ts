@@ -1,0 +1,146 @@
+// Libraries that replace the global Promise, or return something like one.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { outcomeOf, run, start } from '../test/child.ts';
+import { built, folderOf, here, succeed } from './tools.ts';
+
+const polyfills = {
+  'zone.js': "require('zone.js/node');",
+  Bluebird: "globalThis.Promise = require('bluebird');",
+  'core-js':
+    "require('core-js/configurator')({ usePolyfill: ['Promise'] }); require('core-js/actual/promise');",
+};
+
+for (const [name, load] of Object.entries(polyfills)) {
+  for (const order of ['before', 'after']) {
+    describe(`${name}, loaded ${order} funlog`, { concurrency: 2 }, () => {
+      const runWith = (program) => {
+        const funlog =
+          "const { configure, getTallies, logCalls, logTalliesOnExit, tallyCalls } = require('../dist/cjs/funlog.js');";
+        const preamble = `const require = (await import('node:module')).createRequire(process.cwd() + '/');
+          const NativePromise = Promise;
+          ${order === 'before' ? load + funlog : funlog + load}
+          if (Promise === NativePromise) throw new Error('not replaced');
+          const later = (ms) => new Promise((resolve) => setTimeout(() => resolve(spend(ms))));`;
+        return outcomeOf(start(`{ ${preamble} ${program} }`, { cwd: here('.') }));
+      };
+
+      test('calls are timed to settlement, and failures counted', async () => {
+        const { stdout, stderr } = await runWith(`
+          logTalliesOnExit(false);
+          configure({ showTimingOnly: true, periodicRatio: Infinity });
+          const native = async () => { await later(200); throw 'no'; };
+          const functions = { native, passedOn: () => native(), polyfilled: () => later(200), cached: async () => {} };
+          for (const [name, fn] of Object.entries(functions)) {
+            const result = tallyCalls(logCalls(fn, { name }), { name })();
+            spend(1);
+            await result.catch(() => {});
+            console.log(Object.getPrototypeOf(result) === NativePromise.prototype);
+          }
+          console.log(getTallies().map(({ errors }) => errors).join());`);
+        assert.equal(stdout, 'true\ntrue\nfalse\ntrue\n1,1,0,0\n');
+        assert.deepEqual(stderr.trim().split('\n'), [
+          '≪ Exception: native took 201ms: no',
+          '≪ Exception: passedOn took 201ms: no',
+          '⏱ Call to polyfilled took 201ms',
+          '⏱ Call to cached took 0ns',
+        ]);
+      });
+
+      test('an onCall that rejects earns one warning', async () => {
+        const outcome = await runWith(`
+          const quiet = logCalls(() => {}, { showErrorsOnly: true, async onCall() { throw 'boom'; } });
+          quiet(); quiet();`);
+        assert.deepEqual(outcome, {
+          stdout: '',
+          stderr: 'funlog: onCall failed: boom\n',
+          code: 0,
+          signal: null,
+        });
+      });
+    });
+  }
+}
+
+function assertNotAwaited(stderr, label, isWarned = true) {
+  const line = `⏱ Call to ask() took 0ns: ${label} (not awaited)`;
+  const lines = stderr
+    .trim()
+    .split('\n')
+    .map((text) => text.replace(/^(funlog: ask returns) .*/, '$1'));
+  assert.deepEqual(lines, isWarned ? [line, 'funlog: ask returns', line] : [line, line]);
+}
+
+describe('a result that funlog does not follow is marked, and comes back as it is', {
+  concurrency: 2,
+}, () => {
+  const CLIENT = "{ apiKey: 'k', baseURL: 'http://127.0.0.1', fetch: async () => Response.json({}) }";
+  const makers = {
+    OpenAI: [
+      'APIPromise',
+      `import OpenAI from 'openai'; const make = () => new OpenAI(${CLIENT}).responses.cancel('r');`,
+    ],
+    Anthropic: [
+      'APIPromise',
+      `import Anthropic from '@anthropic-ai/sdk'; const make = () => new Anthropic(${CLIENT}).models.retrieve('m');`,
+    ],
+    Mongoose: [
+      'Query',
+      "import mongoose from 'mongoose'; const User = mongoose.model('User', {}); const make = () => User.find();",
+    ],
+    Knex: [
+      'QueryBuilder_PostgreSQL',
+      "import knex from 'knex'; const make = () => knex({ client: 'pg' })('users');",
+    ],
+    RxJS: [
+      'Observable',
+      "import { Observable } from 'rxjs'; const make = () => new Observable(() => console.log('ran'));",
+    ],
+  };
+  for (const [name, [label, maker]] of Object.entries(makers)) {
+    test(name, async () => {
+      const program = `${maker} let made;
+        const ask = logCalls(() => (made = make()), { name: 'ask', showReturnsOnly: true });
+        console.log(ask() === made, ask() === made);
+        process.exit();`;
+      const { stdout, stderr } = await run(program, { cwd: here('.') });
+      assert.equal(stdout, 'true true\n');
+      assertNotAwaited(stderr, label, name !== 'RxJS');
+    });
+  }
+
+  test('and declaring the function async times it', async () => {
+    const program = `import OpenAI from 'openai';
+      const fetch = async () => { await new Promise(setImmediate); spend(200); return new Response('', { status: 400 }); };
+      const client = new OpenAI({ apiKey: 'k', baseURL: 'http://127.0.0.1', fetch });
+      await logCalls(async function ask() { return client.responses.cancel('r'); }, { ifSlowerThanSec: 0.1 })().catch(() => {});`;
+    const { stderr } = await run(program, { cwd: here('.') });
+    assert.match(stderr, /^≪ Exception: ask\(\) took 200ms: BadRequestError: .* \{ status: 400 \}\n$/);
+  });
+});
+
+test("Prisma's query is not run, and its model earns a warning from traceCalls", async (t) => {
+  const files = {
+    'funlog.js': built,
+    'schema.prisma':
+      'generator client {\n provider = "prisma-client-js"\n output = "client"\n}\ndatasource db {\n provider = "postgresql"\n}\nmodel User {\n id Int @id\n}',
+    'main.js': `import { PrismaClient } from './client/index.js';
+      import { logCalls, traceCalls } from './funlog.js';
+      performance.now = () => 0;
+      const adapter = { provider: 'postgres', adapterName: 'none', connect: () => console.log('connected') };
+      const prisma = new PrismaClient({ adapter });
+      const ask = logCalls(() => prisma.user.findUnique({ where: { id: 1 } }), { name: 'ask', showReturnsOnly: true });
+      traceCalls(prisma.user);
+      ask();
+      ask();`,
+  };
+  const cwd = folderOf(t, files, here('stacks'));
+  // Generating a client needs no engine, so none is to be fetched.
+  const env = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
+  await succeed(here('stacks/node_modules/.bin/prisma'), ['generate'], { cwd, env });
+  const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
+  const [warning, ...rest] = stderr.split('\n');
+  assert.match(warning, /^funlog: traceCalls wrapped nothing in an object/);
+  assertNotAwaited(rest.join('\n'), 'PrismaPromise');
+  assert.equal(stdout, '');
+});

@@ -1,0 +1,120 @@
+// How real libraries' values read, and that reading them changes nothing.
+import assert from 'node:assert/strict';
+import { createServer } from 'node:http';
+import { describe, test } from 'node:test';
+import axios from 'axios';
+import express from 'express';
+import Fastify from 'fastify';
+import Koa from 'koa';
+import _ from 'lodash';
+import { compileModule } from 'svelte/compiler';
+import { reactive, ref } from 'vue';
+import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
+import { check, lines } from '../test/harness.ts';
+import { built, folderOf, here, serve, succeed } from './tools.ts';
+
+const REQUEST = "IncomingMessage { method: 'GET', url: '/users/7' }";
+const RESPONSE = 'ServerResponse { statusCode: 200 }';
+
+describe("a server's request says what it is, and shows no cookie at any width", () => {
+  const servers = {
+    Express: (t, look) =>
+      serve(
+        t,
+        express().use((request, response) => response.end(look(request, response))),
+      ),
+    Koa: (t, look) =>
+      serve(
+        t,
+        new Koa().use((context) => Object.assign(context, { status: 200 }).res.end(look(context))),
+      ),
+    Fastify(t, look) {
+      const app = Fastify().get('/users/:id', (request, reply) => look(request, reply));
+      t.after(() => app.close());
+      return app.listen({ port: 0, host: '127.0.0.1' });
+    },
+  };
+  for (const [name, start] of Object.entries(servers)) {
+    test(name, async (t) => {
+      const show = (values, truncateLength) =>
+        values.map((value) => formatValue(value, { truncateLength })).join();
+      const address = await start(t, (...values) => JSON.stringify([show(values, 200), show(values, 0)]));
+      const response = await fetch(`${address}/users/7`, { headers: { cookie: 'sid=hunter2' } });
+      for (const text of await response.json()) {
+        assert.deepEqual(
+          [REQUEST, RESPONSE, 'hunter2'].map((part) => text.includes(part)),
+          [true, true, false],
+          text,
+        );
+      }
+    });
+  }
+});
+
+test("logIfModifies sees a field added to Express's request", async (t) => {
+  const signIn = logIfModifies(function signIn(request) {
+    request.user = 'ada';
+    return request;
+  });
+  const app = express().use((request, response) => response.end(signIn(request).user));
+  await fetch(`${await serve(t, app)}/users/7`);
+  assert.deepEqual(lines, [`signIn(${REQUEST}) -> ${REQUEST}`]);
+});
+
+test("axios's error has its status, and its response no credentials", async (t) => {
+  const address = await serve(
+    t,
+    createServer((_request, response) => response.writeHead(404).end()),
+  );
+  const error = await axios
+    .get(address, {
+      auth: { username: 'a', password: 'hunter2' },
+      headers: { cookie: 'hunter2' },
+      proxy: false,
+    })
+    .catch((error) => error);
+  assert.equal(
+    formatValue(error),
+    "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404 }",
+  );
+  assert.doesNotMatch(formatValue(error.response, { truncateLength: 0 }), /hunter2|Basic /);
+});
+
+describe('Vue', () => {
+  test("a ref's value shows", () => assert.match(formatValue(ref(5)), /^RefImpl \{ .*_value: 5 \}$/));
+  check([
+    [reactive({ list: [1], byId: new Map([[1, 2]]) }), '{ list: [1], byId: Map(1) { 1 => 2 } }'],
+    [reactive(new Map([[1, 2]])), 'Map [Unreadable]'],
+  ]);
+});
+
+test('a lodash chain is not run', () => {
+  for (const wrap of [logCalls, logIfModifies])
+    assert.deepEqual(wrap((chain) => chain)(_([1]).push(2)).value(), [1, 2]);
+});
+
+test('a Svelte effect loops if a line reads what it writes, and not with either remedy', async (t) => {
+  const program = `
+    import { flushSync, untrack } from 'svelte';
+    import { configure, logCalls } from './funlog.js';
+    configure({ logFunc() {} });
+    let stamps = 0;
+    const stamp = (state) => { state.stamp = ++stamps; };
+    const ways = [
+      logCalls(stamp, { showTimingOnly: true }),
+      (state) => untrack(() => logCalls(stamp)(state)),
+      logCalls(stamp),
+    ];
+    for (const way of ways) {
+      const state = $state({ stamp: 0 });
+      stamps = 0;
+      $effect.root(() => { $effect(() => { way(state); }); });
+      try { flushSync(); } catch {}
+      console.log(stamps > 1 ? 'loops' : stamps);
+    }`;
+  const files = { 'funlog.js': built, 'main.js': compileModule(program, { generate: 'client' }).js.code };
+  const { stdout } = await succeed(process.execPath, ['--conditions=browser', 'main.js'], {
+    cwd: folderOf(t, files, here('.')),
+  });
+  assert.equal(stdout, '1\n1\nloops\n');
+});
