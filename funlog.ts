@@ -11,13 +11,14 @@
  * this. It never uses the network, opens a file, starts a timer or calls `eval`.
  *
  * The sections, each standing on those below it:
- *   Options and records, API        all that a caller needs
- *   Logging, Tallies, Accounts      what is done with a call
- *   Decorating, The wrapper         getting around a function, and following a call to its end
- *   Settings                        checking options, and where a line goes
- *   Values, Secrets, Content        text from values, what it leaves out, and what objects hold
- *   Reflection, Parameter names     looking at things without disturbing them
- *   Host                            the runtime: clock, stderr, environment, stack and exit
+ *   Options and records, API          all that a caller needs
+ *   Logging, Tallies, Accounts        what is done with a call
+ *   Decorating, Patching, Subjects    getting a wrapper onto functions, classes and objects
+ *   The wrapper                       following a call to its end
+ *   Settings                          checking options, and where a line goes
+ *   Values, Secrets, Content          text from values, what it leaves out, and what objects hold
+ *   Reflection, Parameter names       looking at things without disturbing them
+ *   Host                              the runtime: clock, stderr, environment, stack and exit
  *
  * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
  */
@@ -449,7 +450,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
     };
     if (startsWithText) unobserved(start, logged);
-    const call = onCall ? recorded(logged, { name, args, callNumber }, record) : logged;
+    const call = onCall ? recorded(logged, name, args, callNumber, record) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall ? undefined : call;
   }
@@ -485,7 +486,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 
   function begin(...args: unknown[]): Call | undefined {
     const call = unobserved(compare, args);
-    return onCall ? recorded(call, { name, args, callNumber: ++subject.calls }, onCall) : call;
+    return onCall ? recorded(call, name, args, ++subject.calls, onCall) : call;
   }
   return { begin };
 }
@@ -584,15 +585,9 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) sendProgress(outlet, account, ms);
     },
   };
-  const isSampled = sampleEvery > 1 && !isGeneratorFunction(fn);
-  const observer = {
-    meter: subject.meter,
-    sampling: isSampled ? opened.sampleEvery(sampleEvery) : undefined,
-  };
-  if (!onCall) return { ...observer, call };
-  const begin = (...args: unknown[]): Call =>
-    recorded(call, { name, args, callNumber: ++opened.started }, onCall);
-  return { ...observer, begin };
+  const begin = onCall && ((...args: unknown[]) => recorded(call, name, args, ++opened.started, onCall));
+  const sampling = sampleEvery > 1 && !isGeneratorFunction(fn) ? opened.sampleEvery(sampleEvery) : undefined;
+  return { sampling, call: begin ? undefined : call, begin, meter: subject.meter };
 }
 
 /** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
@@ -937,7 +932,7 @@ function random(): number {
 }
 
 // ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
-// Getting a wrapper onto functions, members, classes and objects, and off them again.
+// Telling from its arguments how a wrapper was used: on a function, a member or a class.
 
 /** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
 interface Decoration {
@@ -950,31 +945,8 @@ interface Decoration {
   trace?: { isStopped: boolean };
 }
 
-/** A wrapped function. */
-interface Subject {
-  fn: Callable;
-  wrapper: Callable;
-  decoration: Decoration;
-  /** As lines show it. Known from the first call on. */
-  name: string;
-  /** Observed calls so far. */
-  calls: number;
-  meter?: Meter;
-  /** The rest is for a member of a class or object. */
-  key?: Key;
-  role?: Role;
-  /** The class, prototype or object that declares it, which a standard decorator has yet to find. */
-  owner?: object | undefined;
-  ownerName?: string;
-  context?: ClassMemberDecoratorContext;
-}
-
 type WrapperName = 'logCalls' | 'tallyCalls' | 'logIfModifies';
-type Key = string | symbol;
-type Role = (typeof ROLES)[number];
 
-const ROLES = ['value', 'get', 'set'] as const;
-const subjects = new WeakMap<object, Subject>();
 /** What `logCalls(options)` and the like have returned, for `traceCalls` to recognise. */
 const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 
@@ -1050,26 +1022,165 @@ function decorateMember(
   return kind === 'field' ? wrapMember : wrapMember(value);
 }
 
-/**
- * A standard decorator is not told which class it stands in, so this finds it among a receiver's.
- * Compilers and other decorators each erase some clues; the surest come first.
- */
-function declaringClass(receiver: unknown, { fn, context }: Subject): object | undefined {
-  if (!context || !isObject(receiver)) return undefined;
-  const holders = lineage(receiver).filter((holder) => isFunction(classOf(holder)));
-  const original = unwrap(fn);
-  const memberOf = (holder: object): PropertyDescriptor | undefined =>
-    getOwnPropertyDescriptor(holder, context.name);
-  const holdsMetadata = (type: object): boolean =>
-    !!context.metadata && ownKeys(type).some((key) => ownValue(type, key) === context.metadata);
-  return (
-    holders.find((holder) => holdsMetadata(classOf(holder) as object)) ??
-    holders.find((holder) => functionsOf(memberOf(holder)).some(([, found]) => unwrap(found) === original)) ??
-    holders.find((holder) => sourceOf(classOf(holder)).includes(sourceOf(original))) ??
-    holders.find(memberOf) ??
-    holders[0]
-  );
+// ─── Patching ────────────────────────────────────────────────────────────────────────────────────
+// Wrapping the members of a class or object in place, and restoring them.
+
+/** A change to one member. An inherited one is shadowed, and so has no `before`. */
+interface Patch {
+  holder: object;
+  key: Key;
+  before: PropertyDescriptor | undefined;
+  after: PropertyDescriptor;
 }
+
+/** A proxy that hides its methods, as Prisma's models do, may still show this one. */
+const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
+
+function trace(targets: unknown[], decoration: Decoration): StopTracing {
+  const tracing = { isStopped: false };
+  const patches: Patch[] = [];
+  const stop = (): void => {
+    // A wrapper that the program has kept hold of falls silent too.
+    tracing.isStopped = true;
+    state.version++;
+    for (const patch of patches.splice(0).reverse()) undo(patch);
+  };
+  try {
+    for (const target of targets) {
+      if (!isObject(target)) failExpecting('a target of traceCalls', 'a class or an object', target);
+      if (isOff()) continue;
+      const added = patchMembers(target, { ...decoration, trace: tracing });
+      if (added.every(({ key }) => key === INSPECTION_HOOK)) warnOfNothingTraced(target);
+      patches.push(...added);
+    }
+  } catch (error) {
+    stop();
+    throw error;
+  }
+  defineHidden(stop, (Symbol as { dispose?: symbol }).dispose ?? Symbol.for('Symbol.dispose'), stop);
+  return stop as StopTracing;
+}
+
+function warnOfNothingTraced(target: object): void {
+  const classes = Object.keys(target).filter((key) => isClass(ownValue(target, key)));
+  let advice = 'it shows no methods, or only ones that are left out or wrapped already';
+  if (isFunction(target) && !isClass(target)) advice = 'to wrap a function itself, pass it to logCalls';
+  if (classes.length > 0) advice = `to trace the classes that it holds, pass them: ${classes.join(', ')}`;
+  const name = typeNameOf(target) || 'an object';
+  warn(printable(`traceCalls wrapped nothing in ${name}; ${advice}`));
+}
+
+const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
+
+/** Wraps the members of a class or object in place: all of them or, with a `TypeError`, none. */
+function patchMembers(target: object, decoration: Decoration): Patch[] {
+  if (ownValue(target, Symbol.toStringTag) === 'Module' && !Object.isExtensible(target)) {
+    refuse(decoration, 'an ES module namespace', `its exports are read-only; ${TRACE_A_COPY}`);
+  }
+  // On a class, the `name` option stands for the class's name alone.
+  const { name, ...options } = decoration.options;
+  const patches: Patch[] = [];
+  let fixedGetter: Key | undefined;
+  for (const [holder, key] of membersOf(target)) {
+    const owner = holderOf(holder, key) ?? holder;
+    const descriptor = getOwnPropertyDescriptor(owner, key) ?? {};
+    const functions = functionsOf(descriptor).filter(([, fn]) => !isWrappedBy(decoration, fn));
+    const isStaticField = descriptor.enumerable && isClass(holder);
+    if (functions.length === 0 || isStaticField || !isChosen(options, keyText(key))) continue;
+
+    const isOwn = owner === holder;
+    const canChange = isOwn ? descriptor.configurable || descriptor.writable : Object.isExtensible(holder);
+    if (canChange) {
+      const ownerName = name ?? (classNameOf(owner) || typeNameOf(target));
+      const wrappers = wrapEach(functions, { ...decoration, options }, { key, owner, ownerName });
+      const shadow = isOwn ? {} : { enumerable: false, configurable: true };
+      const after = { ...descriptor, ...shadow, ...wrappers };
+      patches.push({ holder, key, before: isOwn ? descriptor : undefined, after });
+    } else if (descriptor.value) {
+      const remedy = isOwn && !isFunction(target) ? `; ${TRACE_A_COPY}` : '';
+      refuse(decoration, keyText(key), `the object is frozen, or the member is read-only${remedy}`);
+    } else {
+      // Compiled modules export through these, which need not stop the rest.
+      fixedGetter ??= key;
+    }
+  }
+  if (fixedGetter !== undefined && patches.length === 0) {
+    const cause = 'it is a read-only getter, as the exports of compiled modules are';
+    refuse(decoration, keyText(fixedGetter), `${cause}; ${TRACE_A_COPY}`);
+  }
+  for (const { holder, key, after } of patches) defineProperty(holder, key, after);
+  return patches;
+}
+
+/** A class's own keys and its prototype's, or an object's own and inherited ones. */
+function membersOf(target: object): [holder: object, key: Key][] {
+  const holders = isFunction(target) ? [target, target.prototype].filter(isObject) : [target];
+  return holders.flatMap((holder) => {
+    const keys = new Set(isFunction(target) ? ownKeys(holder) : lineage(holder).flatMap(ownKeys));
+    keys.delete('constructor');
+    return [...keys].map((key): [object, Key] => [holder, key]);
+  });
+}
+
+function isChosen({ only, omit }: Settings, name: string): boolean {
+  if (only === undefined && omit === undefined) return !name.startsWith('_');
+  return matches(only ?? '*', name) && !matches(omit ?? [], name);
+}
+
+const NOT_A_WORD_CHARACTER = /\W/g;
+
+function matches(pattern: Pattern, name: string): boolean {
+  return [pattern].flat().some((item) => {
+    if (typeof item !== 'string') return name.search(item) >= 0;
+    const literals = item.split('*').map((text) => text.replace(NOT_A_WORD_CHARACTER, '\\$&'));
+    return new RegExp(`^${literals.join('.*')}$`).test(name);
+  });
+}
+
+/** Stopped patches that lie under a later one, by their wrappers. They go when that one does. */
+const coveredPatches = new WeakMap<object, Patch>();
+
+function undo(patch: Patch): void {
+  const { holder, key, before, after } = patch;
+  const current = getOwnPropertyDescriptor(holder, key);
+  if (ROLES.some((role) => current?.[role] !== after[role])) {
+    for (const [, fn] of functionsOf(after)) coveredPatches.set(fn, patch);
+    return;
+  }
+  if (before) defineProperty(holder, key, before);
+  else Reflect.deleteProperty(holder, key);
+  const [below] = functionsOf(before).map(([, fn]) => coveredPatches.get(fn));
+  if (below) undo(below);
+}
+
+// ─── Subjects ────────────────────────────────────────────────────────────────────────────────────
+// The record of each wrapped function: its name, and the observer that its settings ask for.
+
+/** A wrapped function. */
+interface Subject {
+  fn: Callable;
+  wrapper: Callable;
+  decoration: Decoration;
+  /** As lines show it. Known from the first call on. */
+  name: string;
+  /** Observed calls so far. */
+  calls: number;
+  /** Of a tallied function, from its first account. */
+  meter?: Meter;
+  /** The rest is for a member of a class or object. */
+  key?: Key;
+  role?: Role;
+  /** The class, prototype or object that declares it, which a standard decorator has yet to find. */
+  owner?: object | undefined;
+  ownerName?: string;
+  context?: ClassMemberDecoratorContext;
+}
+
+type Key = string | symbol;
+type Role = (typeof ROLES)[number];
+
+const ROLES = ['value', 'get', 'set'] as const;
+const subjects = new WeakMap<object, Subject>();
 
 /** The functions in a descriptor: a method, or a getter and a setter. */
 function functionsOf(descriptor: PropertyDescriptor | undefined): [Role, Callable][] {
@@ -1123,6 +1234,27 @@ function observerFor(subject: Subject, receiver: unknown): Observer | undefined 
   return { ...observer, ignores: (...args) => !unobserved(() => isEnabled(...args)) };
 }
 
+/**
+ * A standard decorator is not told which class it stands in, so this finds it among a receiver's.
+ * Compilers and other decorators each erase some clues; the surest come first.
+ */
+function declaringClass(receiver: unknown, { fn, context }: Subject): object | undefined {
+  if (!context || !isObject(receiver)) return undefined;
+  const holders = lineage(receiver).filter((holder) => isFunction(classOf(holder)));
+  const original = unwrap(fn);
+  const memberOf = (holder: object): PropertyDescriptor | undefined =>
+    getOwnPropertyDescriptor(holder, context.name);
+  const holdsMetadata = (type: object): boolean =>
+    !!context.metadata && ownKeys(type).some((key) => ownValue(type, key) === context.metadata);
+  return (
+    holders.find((holder) => holdsMetadata(classOf(holder) as object)) ??
+    holders.find((holder) => functionsOf(memberOf(holder)).some(([, found]) => unwrap(found) === original)) ??
+    holders.find((holder) => sourceOf(classOf(holder)).includes(sourceOf(original))) ??
+    holders.find(memberOf) ??
+    holders[0]
+  );
+}
+
 /** As in `add`, `cart.add`, `anonymous@cart.ts:12`, `get Cart.size` or `static Lexer.lex`. */
 function fullNameOf(subject: Subject, { name, includeModule }: Settings): string {
   const { fn, key, role, owner, ownerName = owner ? classNameOf(owner) : '' } = subject;
@@ -1150,134 +1282,6 @@ function warnIfPromiseLike({ name, decoration }: Subject, result: unknown): void
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
       'missed. Declaring the function async mends this, if its callers only await the result',
   );
-}
-
-/** A change to one member. An inherited one is shadowed, and so has no `before`. */
-interface Patch {
-  holder: object;
-  key: Key;
-  before: PropertyDescriptor | undefined;
-  after: PropertyDescriptor;
-}
-
-const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
-
-/** Wraps the members of a class or object in place: all of them or, with a `TypeError`, none. */
-function patchMembers(target: object, decoration: Decoration): Patch[] {
-  if (ownValue(target, Symbol.toStringTag) === 'Module' && !Object.isExtensible(target)) {
-    refuse(decoration, 'an ES module namespace', `its exports are read-only; ${TRACE_A_COPY}`);
-  }
-  // On a class, the `name` option stands for the class's name alone.
-  const { name, ...options } = decoration.options;
-  const targetName = lineage(target).map(classNameOf).find(Boolean) ?? '';
-  const patches: Patch[] = [];
-  let fixedGetter: Key | undefined;
-  for (const [holder, key] of membersOf(target)) {
-    const owner = holderOf(holder, key) ?? holder;
-    const descriptor = getOwnPropertyDescriptor(owner, key) ?? {};
-    const functions = functionsOf(descriptor).filter(([, fn]) => !isWrappedBy(decoration, fn));
-    const isStaticField = descriptor.enumerable && isClass(holder);
-    if (functions.length === 0 || isStaticField || !isChosen(options, keyText(key))) continue;
-
-    const isOwn = owner === holder;
-    const canChange = isOwn ? descriptor.configurable || descriptor.writable : Object.isExtensible(holder);
-    if (canChange) {
-      const ownerName = name ?? (classNameOf(owner) || targetName);
-      const wrappers = wrapEach(functions, { ...decoration, options }, { key, owner, ownerName });
-      const shadow = isOwn ? {} : { enumerable: false, configurable: true };
-      const after = { ...descriptor, ...shadow, ...wrappers };
-      patches.push({ holder, key, before: isOwn ? descriptor : undefined, after });
-    } else if (descriptor.value) {
-      const remedy = isOwn && !isFunction(target) ? `; ${TRACE_A_COPY}` : '';
-      refuse(decoration, keyText(key), `the object is frozen, or the member is read-only${remedy}`);
-    } else {
-      // Compiled modules export through these, which need not stop the rest.
-      fixedGetter ??= key;
-    }
-  }
-  if (fixedGetter !== undefined && patches.length === 0) {
-    const cause = 'it is a read-only getter, as the exports of compiled modules are';
-    refuse(decoration, keyText(fixedGetter), `${cause}; ${TRACE_A_COPY}`);
-  }
-  for (const { holder, key, after } of patches) defineProperty(holder, key, after);
-  return patches;
-}
-
-/** A class's own keys and its prototype's, or an object's own and inherited ones. */
-function membersOf(target: object): [holder: object, key: Key][] {
-  const holders = isFunction(target) ? [target, target.prototype].filter(isObject) : [target];
-  return holders.flatMap((holder) => {
-    const keys = new Set(isFunction(target) ? ownKeys(holder) : lineage(holder).flatMap(ownKeys));
-    keys.delete('constructor');
-    return [...keys].map((key): [object, Key] => [holder, key]);
-  });
-}
-
-function isChosen({ only, omit }: Settings, name: string): boolean {
-  if (only === undefined && omit === undefined) return !name.startsWith('_');
-  return matches(only ?? '*', name) && !matches(omit ?? [], name);
-}
-
-const NOT_A_WORD_CHARACTER = /\W/g;
-
-function matches(pattern: Pattern, name: string): boolean {
-  return [pattern].flat().some((item) => {
-    if (typeof item !== 'string') return name.search(item) >= 0;
-    const literals = item.split('*').map((text) => text.replace(NOT_A_WORD_CHARACTER, '\\$&'));
-    return new RegExp(`^${literals.join('.*')}$`).test(name);
-  });
-}
-
-function trace(targets: unknown[], decoration: Decoration): StopTracing {
-  const tracing = { isStopped: false };
-  const patches: Patch[] = [];
-  const stop = (): void => {
-    // A wrapper that the program has kept hold of falls silent too.
-    tracing.isStopped = true;
-    state.version++;
-    for (const patch of patches.splice(0).reverse()) undo(patch);
-  };
-  try {
-    for (const target of targets) {
-      if (!isObject(target)) failExpecting('a target of traceCalls', 'a class or an object', target);
-      if (isOff()) continue;
-      const added = patchMembers(target, { ...decoration, trace: tracing });
-      // A proxy that hides its methods, as Prisma's models do, may still show Node's inspection hook.
-      if (added.every(({ key }) => key === Symbol.for('nodejs.util.inspect.custom')))
-        warnOfNothingTraced(target);
-      patches.push(...added);
-    }
-  } catch (error) {
-    stop();
-    throw error;
-  }
-  defineHidden(stop, (Symbol as { dispose?: symbol }).dispose ?? Symbol.for('Symbol.dispose'), stop);
-  return stop as StopTracing;
-}
-
-function warnOfNothingTraced(target: object): void {
-  const classes = Object.keys(target).filter((key) => isClass(ownValue(target, key)));
-  let advice = 'it shows no methods, or only ones that are left out or wrapped already';
-  if (isFunction(target) && !isClass(target)) advice = 'to wrap a function itself, pass it to logCalls';
-  if (classes.length > 0) advice = `to trace the classes that it holds, pass them: ${classes.join(', ')}`;
-  const name = nameOf(target) || labelOf(target) || 'an object';
-  warn(printable(`traceCalls wrapped nothing in ${name}; ${advice}`));
-}
-
-/** Stopped patches that lie under a later one, by their wrappers. They go when that one does. */
-const coveredPatches = new WeakMap<object, Patch>();
-
-function undo(patch: Patch): void {
-  const { holder, key, before, after } = patch;
-  const current = getOwnPropertyDescriptor(holder, key);
-  if (ROLES.some((role) => current?.[role] !== after[role])) {
-    for (const [, fn] of functionsOf(after)) coveredPatches.set(fn, patch);
-    return;
-  }
-  if (before) defineProperty(holder, key, before);
-  else Reflect.deleteProperty(holder, key);
-  const [below] = functionsOf(before).map(([, fn]) => coveredPatches.get(fn));
-  if (below) undo(below);
 }
 
 // ─── The wrapper ─────────────────────────────────────────────────────────────────────────────────
@@ -1567,7 +1571,9 @@ function followSteps(
 /** The same call, which also hands its record to `onCall`. */
 function recorded(
   call: Call | undefined,
-  { name, args, callNumber }: Pick<CallRecord, 'name' | 'args' | 'callNumber'>,
+  name: string,
+  args: unknown[],
+  callNumber: number,
   onCall: (record: CallRecord) => unknown,
 ): Call {
   const depth = currentDepth();
@@ -1669,7 +1675,7 @@ const isPattern = (value: unknown): boolean =>
 const isWhole = (value: unknown, least: number): boolean =>
   Number.isInteger(value) && (value as number) >= least;
 const isRedactable = (value: unknown): boolean =>
-  typeof value === 'string' ? /[\p{L}\p{N}]/u.test(value) : isWhole(value, 0);
+  typeof value === 'string' ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
 
 const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
 const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
@@ -1699,18 +1705,14 @@ const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
 const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: LEVEL };
 const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, showCaller: FLAG, indent: FLAG };
-const TALLYING = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, sampleEvery: COUNT };
+const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
+const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
 const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG };
 
 /** The options of each function that takes some. */
 const RULES = {
   logCalls: { ...WRAPPING, ...NAMING, ...LOGGING } satisfies Rules<LogCallsOptions>,
-  tallyCalls: {
-    ...WRAPPING,
-    ...NAMING,
-    ...TALLYING,
-    ifSlowerThanSec: AMOUNT,
-  } satisfies Rules<TallyCallsOptions>,
+  tallyCalls: { ...WRAPPING, ...NAMING, ...TALLYING } satisfies Rules<TallyCallsOptions>,
   logIfModifies: { ...WRAPPING, ...NAMING, ...FORMAT } satisfies Rules<LogIfModifiesOptions>,
   configure: { ...WRAPPING, ...LOGGING, ...TALLYING, minLevel: LEVEL } satisfies Rules<Config>,
   logTallies: REPORT satisfies Rules<LogTalliesOptions>,
@@ -1841,7 +1843,9 @@ function guard<Args extends unknown[]>(
   return (...args) => {
     try {
       const result = callback(...args);
-      if (result instanceof Promise || isPlainPromise(result)) void result.then(undefined, complain);
+      // The `then` of a subclass may start work.
+      if (isPlainPromise(result)) void result.then(undefined, complain);
+      else if (result instanceof Promise) void Promise.prototype.then.call(result, undefined, complain);
       return result;
     } catch (error) {
       return complain(error);
@@ -2194,9 +2198,8 @@ class Printer {
     const { secrets } = this.style;
     const key = keys[index];
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    return typeof key === 'string' && conceals(secrecyOf(key, secrets), values[index])
-      ? MASKED
-      : values[index];
+    const secrecy = typeof key === 'string' ? secrecyOf(key, secrets) : false;
+    return conceals(secrecy, values[index]) ? MASKED : values[index];
   }
 }
 
@@ -2236,8 +2239,11 @@ function showRest(count: number, room: number): string {
 type Secrecy = 'always' | 'text' | 'unknown' | false;
 
 interface Secrets {
-  /** Matches the names whose values are always masked. */
+  /** Match the names whose values are masked: always, or if they are text. */
   names: RegExp;
+  textNames: RegExp;
+  /** Matches wherever there may be such a name, so that one search clears most text. */
+  mention: RegExp;
   /** The `redact` list, whose numbers are argument positions. */
   marked: readonly unknown[];
   /** Whether the author has marked the secrets, so that no parameter's name is needed. */
@@ -2250,14 +2256,14 @@ const SECRET_ENDINGS = [
   ...['password', 'passwd', 'passphrase', 'secret', 'secrets', 'token', 'authorization', 'credentials'],
   ...['cookie', 'cookies', 'apiKey', 'apiKeys', 'privateKey', 'secretKey', 'accessKey'],
 ];
-/** These names are a secret's only if they hold text: `pass` may count tests, too. */
-const TEXT_SECRET = /password|(credential|(encryption|signing)[-_. ]?key)[-_\]]*$/i;
+/** These, and `password` anywhere, name a secret only if it is text: `pass` may count tests, too. */
+const TEXT_SECRET_ENDINGS = ['credential', 'encryptionKey', 'signingKey'];
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
 /** One word of a name in any style: `db`, `Pass` or `JWT`. */
 const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
 const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
 const BETWEEN_LETTERS = /(?:[-_. +]|%20|%5F)*/;
-const AFTER_NAME = /(?:[-_[\]]|%5[BD])*$/;
+const AFTER_NAME = /(?:[-_[\]]|%5[BD])*:?$/;
 const MAX_NAME_LENGTH = 100;
 
 let builtInSecrets: Secrets | undefined;
@@ -2268,25 +2274,30 @@ function secretsFor(redact: true | readonly (string | number)[]): Secrets {
     return builtInSecrets;
   }
   const extraNames = redact.filter((item): item is string => typeof item === 'string');
-  // Separators are allowed between any two letters, which covers every style of writing a name.
-  const spellings = [...SECRET_ENDINGS, ...extraNames].map((name) =>
-    name.match(LETTER_OR_DIGIT)?.join(BETWEEN_LETTERS.source),
-  );
+  const sure = anySpellingOf([...SECRET_ENDINGS, ...extraNames]);
+  const ifText = anySpellingOf(TEXT_SECRET_ENDINGS);
   return {
-    names: new RegExp(`(?:${spellings.join('|')})${AFTER_NAME.source}`, 'i'),
+    names: new RegExp(`(?:${sure})${AFTER_NAME.source}`, 'i'),
+    textNames: new RegExp(`password|(?:${ifText})${AFTER_NAME.source}`, 'i'),
+    mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS].join('|'), 'i'),
     marked: redact,
     isComplete: redact.length === 0 || extraNames.length < redact.length,
     plainKeys: new Map(),
   };
 }
 
+/** Separators are allowed between any two letters, which covers every style of writing a name. */
+function anySpellingOf(names: string[]): string {
+  return names.map((name) => name.match(LETTER_OR_DIGIT)?.join(BETWEEN_LETTERS.source)).join('|');
+}
+
 /** The one definition of a secret's name. */
 function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
-  if (!secrets) return false;
   const ending = name.slice(-MAX_NAME_LENGTH);
+  if (!secrets?.mention.test(ending)) return false;
   if (secrets.names.test(ending)) return 'always';
   const lastWord = ending.match(WORD)?.pop()?.toLowerCase() ?? '';
-  return TEXT_SECRET.test(ending) || TEXT_SECRET_WORDS.includes(lastWord) ? 'text' : false;
+  return secrets.textNames.test(ending) || TEXT_SECRET_WORDS.includes(lastWord) ? 'text' : false;
 }
 
 function conceals(secrecy: Secrecy, value: unknown): boolean {
@@ -2304,9 +2315,8 @@ function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secret
   const last = names[names.length - 1];
   const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
   const name = declared?.replace('...', '') ?? '';
-  if (secrets?.marked.includes(index) || secrets?.names.test(name.replace(RENAMING_SUFFIX, '')))
-    return 'always';
-  return secrecyOf(name, secrets) || secrecyIfLost(name, secrets);
+  const isSure = secrets?.marked.includes(index) || secrets?.names.test(name.replace(RENAMING_SUFFIX, ''));
+  return isSure ? 'always' : secrecyOf(name, secrets) || secrecyIfLost(name, secrets);
 }
 
 /** A minifier may have made a short name of a secret's. That matters unless the secrets are marked. */
@@ -2323,7 +2333,7 @@ function looksLikeName(value: unknown): value is string {
 /** Whether an item is the value of a pair, as in `['cookie', 'sid=1']` or `['psql', '--password', 'x']`. */
 function followsSecretName(list: readonly unknown[], index: number, secrets: Secrets | undefined): boolean {
   const name = index > 0 && list[index - 1];
-  if (!looksLikeName(name) || !conceals(secrecyOf(name.replace(':', ''), secrets), list[index])) return false;
+  if (!looksLikeName(name) || !conceals(secrecyOf(name, secrets), list[index])) return false;
   const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
   const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
   return name.startsWith('-') || !isListOfNames;
@@ -2354,10 +2364,10 @@ function mask(text: string, secrets: Secrets | undefined): string {
   if (!secrets || !MAY_HOLD_SECRET.test(text)) return text;
   const masked = text
     .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
-    .replace(HEADER_LINE, `$1${MASK}`)
     .replace(BEARER_TOKEN, `$1${MASK}`)
+    .replace(HEADER_LINE, `$1${MASK}`)
     .replace(JWT, MASK);
-  return maskAssignments(masked, secrets);
+  return secrets.mention.test(masked) ? maskAssignments(masked, secrets) : masked;
 }
 
 /** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
@@ -2439,9 +2449,14 @@ function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
   if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
   if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return recordShape('', value, limit);
-  const label = labelOf(value);
+  const prototypes = lineage(value).slice(1);
+  const className = prototypes.map(classNameOf).find(Boolean);
+  const label = className ?? tagOf(value);
   if (isPending(value) && !isPlainPromise(value)) return summary(shape('atom', label || 'Object'));
-  return platformShape(value, label, limit) ?? instanceShape(value, label, limit);
+  const prototype = prototypes.find(isPlatformPrototype);
+  if (prototype) return platformShape({ value, prototype, label, limit });
+  const record = recordShape(label, value, limit);
+  return className ? describedShape(value, record) : record;
 }
 
 function summary(of: Shape): Shape {
@@ -2462,15 +2477,16 @@ function recordShape(label: string, record: object, limit: number): Shape {
   return shape('record', label, values, keys, count);
 }
 
-/** By its `toJSON`, by its fields or, if it has none, by its `toString`. */
-function instanceShape(value: object, label: string, limit: number): Shape {
-  const record = recordShape(label, value, limit);
+/** An instance goes by its `toJSON`, by its `record` of fields or, if it has none, by its `toString`. */
+function describedShape(value: object, record: Shape): Shape {
   // To describe an iterator, such as a lodash chain, is to run it.
-  if (!classNameOfInstance(value) || hasMethod(value, 'next') || isPending(value)) return record;
+  if (hasMethod(value, 'next') || isPlainPromise(value)) return record;
   const toJSON = inheritedValue(value, 'toJSON');
   const describe = toJSON === undefined && record.count === 0 ? inheritedValue(value, 'toString') : toJSON;
   const description = isFunction(describe) ? attempt(() => apply(describe, value, [])) : undefined;
-  return description === undefined || description === value ? record : shape('call', label, [description]);
+  return description === undefined || description === value
+    ? record
+    : shape('call', record.label, [description]);
 }
 
 /** An instance of one of the platform's classes, with that class's prototype in the instance's realm. */
@@ -2514,22 +2530,14 @@ const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape
   AggregateError: (instance) => errorShape(instance, [...ERROR_FIELDS, 'errors']),
 };
 
-function platformShape(value: object, className: string, limit: number): Shape | undefined {
-  const prototype = lineage(value).slice(1).find(isPlatformPrototype);
-  if (!prototype) return undefined;
-  const name = classNameOf(prototype);
-  const reader = PLATFORM_CLASSES[name] ?? [];
-  const label = Array.isArray(reader) && className.length <= MINIFIED_LENGTH ? name : className;
-  const read = (value: object): Shape => {
-    const instance = { value, prototype, label, limit };
-    return Array.isArray(reader) ? fieldsShape(instance, reader) : reader(instance);
-  };
+function platformShape(instance: Instance): Shape {
+  const { value, prototype, label } = instance;
+  const reader = PLATFORM_CLASSES[classNameOf(prototype)] ?? [];
+  const read = Array.isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
   // Private fields are closed to a proxy. One that binds methods, as Next's does, gives up its target.
-  const readTarget = (): Shape | undefined =>
-    holderOf(value, 'valueOf') ? undefined : read(value.valueOf());
-  return (
-    attempt(() => read(value)) ?? attempt(readTarget) ?? summary(shape('atom', `${label} ${UNREADABLE}`))
-  );
+  const target = (): object => (holderOf(value, 'valueOf') ? value : value.valueOf());
+  const found = attempt(() => read(instance)) ?? attempt(() => read({ ...instance, value: target() }));
+  return found ?? summary(shape('atom', `${label} ${UNREADABLE}`));
 }
 
 /** A program may have a `Request` or a `Map` of its own. The platform's is native, tagged or a stream. */
@@ -2550,12 +2558,13 @@ function platformField({ value, prototype }: Instance, key: string): unknown {
 function fieldsShape(instance: Instance, keys: string[]): Shape {
   const fields = keys.map((key) => [key, platformField(instance, key)]);
   const given = fields.filter(([, field]) => field !== undefined && field !== null && field !== '');
-  return summary(recordShape(instance.label, Object.fromEntries(given), keys.length));
+  const label = instance.label.length > MINIFIED_LENGTH ? instance.label : classNameOf(instance.prototype);
+  return summary(recordShape(label, Object.fromEntries(given), keys.length));
 }
 
 function collectionShape({ value, prototype, label, limit }: Instance, layout: 'map' | 'set'): Shape {
   const count = Reflect.get(prototype, 'size', value);
-  const result = { ...shape(layout, `${label}(${count})`), count };
+  const result = shape(layout, `${label}(${count})`, [], [], count);
   for (const [key, item] of Reflect.get(prototype, 'entries').call(value)) {
     if (layout === 'map') result.keys.push(key);
     if (result.values.push(item) >= limit) break;
@@ -2578,7 +2587,7 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 function errorShape(instance: Instance, fieldKeys: string[]): Shape {
   const field = (key: string): unknown => platformField(instance, key);
   const [name, message = ''] = [field('name'), field('message')];
-  const keys = fieldKeys.filter((key) => field(key) !== undefined);
+  const keys = fieldKeys.filter((key) => key in instance.value && field(key) !== undefined);
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
   if (message === GETTER) result.message = '[Getter]';
@@ -2705,14 +2714,15 @@ function classNameOf(holder: object): string {
   return nameOf(classOf(holder));
 }
 
-function classNameOfInstance(value: object): string {
-  return lineage(value).slice(1).map(classNameOf).find(Boolean) ?? '';
+/** As in `Generator`. */
+function tagOf(value: object): string {
+  const tag = peek(value, Symbol.toStringTag);
+  return typeof tag === 'string' ? tag : '';
 }
 
-/** The name of its class, or else its tag, as in `Generator`. */
-function labelOf(value: object): string {
-  const label = classNameOfInstance(value) || peek(value, Symbol.toStringTag);
-  return typeof label === 'string' ? label : '';
+/** The name of a class, or of an object's class. */
+function typeNameOf(target: object): string {
+  return lineage(target).map(classNameOf).find(Boolean) ?? '';
 }
 
 function sourceOf(fn: unknown): string {

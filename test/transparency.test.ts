@@ -239,6 +239,14 @@ for (const option of ['logFunc', 'logger', 'logEntry', 'reprFunc', 'enabled', 'o
   }
 }
 
+test('a lazy promise that a callback returns is not started', (t) => {
+  const then = t.mock.fn();
+  class Lazy extends Promise {}
+  Object.assign(Lazy.prototype, { then });
+  logCalls(() => {}, { onCall: () => new Lazy(() => {}) })();
+  assert.equal(then.mock.callCount(), 0);
+});
+
 test('wrapped functions run unobserved while funlog is at work', () => {
   const record = logCalls(function record(line) {
     lines.push(line);
