@@ -953,7 +953,7 @@ const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 function defineWrapper<Options>(by: WrapperName, plan: Decoration['plan']): Wrapper<Options> {
   function entry(...args: unknown[]): unknown {
     const [first, second] = args;
-    const isOptionsAlone = args.length < 2 && !isFunction(first);
+    const isOptionsAlone = args.length < 2 && !isFunction(first) && !isDraftDescriptor(first);
     if (isOptionsAlone) return createDecorator({ by, plan, options: checkOptions(by, first) });
     const options = args.length === 2 && !isContext(second) ? checkOptions(by, second) : {};
     return decorate({ by, plan, options, stack: captureStack(entry) }, args);
@@ -981,6 +981,8 @@ function decorate(decoration: Decoration, [target, second, third]: unknown[]): u
     if (isOff()) return descriptor;
     return { ...descriptor, ...wrapEach(functions, decoration, { key: second, owner: target }) };
   }
+  if (isDraftDescriptor(target))
+    fail(`@${decoration.by} needs "experimentalDecorators": true in tsconfig.json`);
   if (!isFunction(target)) failExpecting(`the target of ${decoration.by}`, 'a function or a class', target);
   if (isOff()) return target;
   if (!isClass(target) && !isContext(second)) return wrap(target, decoration).wrapper;
@@ -990,6 +992,11 @@ function decorate(decoration: Decoration, [target, second, third]: unknown[]): u
 
 function isContext(value: unknown): value is DecoratorContext {
   return isObject(value) && 'kind' in value && ('addInitializer' in value || 'access' in value);
+}
+
+/** What a decorator gets under the draft of 2018, which Next's compiler falls back on. */
+function isDraftDescriptor(value: unknown): boolean {
+  return isObject(value) && 'kind' in value && ('placement' in value || 'elements' in value);
 }
 
 function refuse({ by }: Decoration, what: string, reason: string): never {
@@ -2196,17 +2203,20 @@ class Printer {
 
   private valueAt({ layout, keys, values }: Shape, index: number): unknown {
     const { secrets } = this.style;
-    const key = keys[index];
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    const secrecy = typeof key === 'string' ? secrecyOf(key, secrets) : false;
-    return conceals(secrecy, values[index]) ? MASKED : values[index];
+    const namesSecret = (name: unknown): boolean =>
+      typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
+    // Cookies, headers and environment variables often come as `{ name, value }` or `{ key, value }`.
+    const name = keys[index] === 'value' && values[Math.max(keys.indexOf('name'), keys.indexOf('key'))];
+    return namesSecret(keys[index]) || (looksLikeName(name) && namesSecret(name)) ? MASKED : values[index];
   }
 }
 
 /** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
 function showPlainKey(key: string, { secrets }: Style): string | undefined {
   const known = secrets?.plainKeys.get(key);
-  if (known || key.length > 40 || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return known;
+  if (known) return known;
+  if (key.length > 40 || key === 'value' || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return undefined;
   if (secrets && secrets.plainKeys.size >= 1000) secrets.plainKeys.clear();
   secrets?.plainKeys.set(key, `${key}: `);
   return `${key}: `;
@@ -2325,6 +2335,7 @@ function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
 }
 
 const LOOKS_LIKE_NAME = /^[\w$.-]{1,100}:?$/;
+const DIGIT = /\d/;
 
 function looksLikeName(value: unknown): value is string {
   return typeof value === 'string' && LOOKS_LIKE_NAME.test(value);
@@ -2336,7 +2347,7 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   if (!looksLikeName(name) || !conceals(secrecyOf(name, secrets), list[index])) return false;
   const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
   const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
-  return name.startsWith('-') || !isListOfNames;
+  return name.startsWith('-') || !isListOfNames || DIGIT.test(list[index] as string);
 }
 
 /** Text without any of these holds no secret that can be found. */
@@ -2371,7 +2382,7 @@ function mask(text: string, secrets: Secrets | undefined): string {
 }
 
 /** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
-const EQUALS = / = |=/;
+const EQUALS = / = (?![?$])|=/; // With spaces, `?` and `$1` are SQL's placeholders.
 const COLON_AFTER_QUOTE = /\\?["']\s*:\s*/;
 const COLON = /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/;
 const SPACE_AFTER_FLAG = /(--\w[\w.-]{0,40}) +(?![- =])/;
@@ -2449,10 +2460,12 @@ function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
   if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
   if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return recordShape('', value, limit);
+  // Next hands out proxies of promises that turn a page dynamic if their keys are so much as listed.
+  if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
   const className = prototypes.map(classNameOf).find(Boolean);
   const label = className ?? tagOf(value);
-  if (isPending(value) && !isPlainPromise(value)) return summary(shape('atom', label || 'Object'));
+  if (isPending(value)) return summary(shape('atom', label || 'Object'));
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
   const record = recordShape(label, value, limit);
@@ -2480,7 +2493,7 @@ function recordShape(label: string, record: object, limit: number): Shape {
 /** An instance goes by its `toJSON`, by its `record` of fields or, if it has none, by its `toString`. */
 function describedShape(value: object, record: Shape): Shape {
   // To describe an iterator, such as a lodash chain, is to run it.
-  if (hasMethod(value, 'next') || isPlainPromise(value)) return record;
+  if (hasMethod(value, 'next')) return record;
   const toJSON = inheritedValue(value, 'toJSON');
   const describe = toJSON === undefined && record.count === 0 ? inheritedValue(value, 'toString') : toJSON;
   const description = isFunction(describe) ? attempt(() => apply(describe, value, [])) : undefined;
@@ -2587,7 +2600,9 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 function errorShape(instance: Instance, fieldKeys: string[]): Shape {
   const field = (key: string): unknown => platformField(instance, key);
   const [name, message = ''] = [field('name'), field('message')];
-  const keys = fieldKeys.filter((key) => key in instance.value && field(key) !== undefined);
+  // Zod's errors make their message from their `issues`, in a getter.
+  const wanted = message === GETTER ? [...fieldKeys, 'issues'] : fieldKeys;
+  const keys = wanted.filter((key) => key in instance.value && field(key) !== undefined);
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
   if (message === GETTER) result.message = '[Getter]';

@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import swc from '@swc/core';
 import esbuild from 'esbuild';
-import { compilers, exec, folderOf, here, read, source, succeed } from './tools.ts';
+import { built, compilers, exec, folderOf, here, read, source, succeed } from './tools.ts';
 
 const STRICTEST = Object.fromEntries(
   'strict exactOptionalPropertyTypes noFallthroughCasesInSwitch noImplicitOverride noImplicitReturns noPropertyAccessFromIndexSignature noUncheckedIndexedAccess noUnusedLocals noUnusedParameters isolatedModules declaration'
@@ -152,4 +152,20 @@ test('a misspelt option is blamed on the option', async (t) => {
   });
   assert.ok(stdout.startsWith(`main.ts(2,${line.indexOf('ifSlower') + 1})`), stdout);
   assert.match(stdout, /Did you mean to write 'ifSlowerThanSec'/);
+});
+
+test('under the decorators of 2018, the error names the setting that is missing', async (t) => {
+  const compile = (text) =>
+    swc.transformSync(text, { jsc: { target: 'es2022', parser: { syntax: 'ecmascript', decorators: true } } })
+      .code;
+  for (const use of ['class A { @logCalls a() {} }', '@logCalls({ indent: true }) class A {}']) {
+    const main = compile(`import { logCalls } from './funlog.js'; ${use}`);
+    const { stderr } = await exec(process.execPath, ['main.js'], {
+      cwd: folderOf(t, { 'funlog.js': built, 'main.js': main }),
+    });
+    assert.match(
+      stderr,
+      /TypeError: funlog: @logCalls needs "experimentalDecorators": true in tsconfig.json/,
+    );
+  }
 });

@@ -1,5 +1,7 @@
 // A real production build of a Next app, set up as docs/recipes.md says, pasted and installed.
 import assert from 'node:assert/strict';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
 import { NEXT_OPTIONS } from './fixtures/next-options.ts';
@@ -58,7 +60,12 @@ test('through a module of its own, funlog is configured, and masks what the mini
     'installed.ts': logModule.replaceAll("'./funlog'", "'funlog'"),
     'app/pasted/route.ts': routeWith('../../log'),
     'app/installed/route.ts': routeWith('../../installed'),
+    'app/layout.tsx':
+      "export default function Layout({ children }: { children: React.ReactNode }) { return <html lang='en'><body>{children}</body></html>; }",
+    'app/page.tsx':
+      "import { logCalls } from '../log'; export default logCalls(function Page() { return <p>shop</p>; });",
   });
+  assert.ok(existsSync(join(cwd, '.next/server/app/index.html')), 'a wrapped page is still static');
   const checked = '⏱ Call to check(***, ***) took T: true';
   // On newer Nodes a request keeps its fields private, and Next hands over a proxy of it.
   for (const node of [process.execPath, node24]) {

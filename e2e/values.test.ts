@@ -9,6 +9,7 @@ import Koa from 'koa';
 import _ from 'lodash';
 import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
+import { z } from 'zod';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
 import { check, lines } from '../test/harness.ts';
 import { built, folderOf, here, serve, succeed } from './tools.ts';
@@ -78,6 +79,13 @@ test("axios's error has its status, and its response no credentials", async (t) 
     "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404 }",
   );
   assert.doesNotMatch(formatValue(error.response, { truncateLength: 0 }), /hunter2|Basic /);
+});
+
+test("Zod's error says what was wrong", () => {
+  assert.match(
+    formatValue(z.object({ age: z.number() }).safeParse({}).error),
+    /^ZodError: .*path: \['age'\]/,
+  );
 });
 
 describe('Vue', () => {

@@ -109,6 +109,7 @@ test('a planted secret never shows, at any width and depth', () => {
     (name, secret) => ({ [name]: secret }),
     (name, secret) => new Map([[name, secret]]),
     (name, secret) => [name, secret],
+    (name, value) => ({ name, value }),
     (name, secret) => ['run', `--${name}`, secret, 'now'],
     (name, secret) => new Headers({ [name]: secret }),
     (name, secret) => new Request(`https://a.test/?${name}=${secret}`),

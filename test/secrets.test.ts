@@ -167,6 +167,15 @@ describe('pairs', () => {
     [['user', 'password', 'email'], "['user', 'password', 'email']"],
     [['password', 'token', 'email'], "['password', 'token', 'email']"],
     [['pass', 12], "['pass', 12]"],
+    [['Host', 'a', 'X-Api-Key', 'a1b2'], "['Host', 'a', 'X-Api-Key', ***]"],
+    [
+      [
+        { name: 'DB_PASSWORD', value: 'x' },
+        { value: 'x', key: 'Cookie' },
+        { name: 'PORT', value: '80' },
+      ],
+      "[{ name: 'DB_PASSWORD', value: *** }, { value: ***, key: 'Cookie' }, { name: 'PORT', value: '80' }]",
+    ],
   ]);
 
   test('among arguments and in notes', () => {
@@ -213,6 +222,7 @@ describe('in text', () => {
       'Invalid password for user: ada',
       'at f (/app/password.ts:12:5)',
       'run --token --verbose',
+      'WHERE password = $1 OR token = ?',
     ].map((text) => [text, `'${text}'`]),
   );
 });
