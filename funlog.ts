@@ -449,7 +449,11 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       margin: indent ? indentation(currentDepth()) : '',
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
     };
-    if (startsWithText) unobserved(start, logged);
+    try {
+      if (startsWithText) start(logged);
+    } catch {
+      // A line that cannot be made must not stop the call.
+    }
     const call = onCall ? recorded(logged, name, args, callNumber, record) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall ? undefined : call;
@@ -532,23 +536,24 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
   if (ofName || secrecyOf(settings.name ?? '', secrets)) ofResult = ofAccessor || 'text';
 
   function masks(secrecy: Secrecy, value: unknown): boolean {
-    if (!secrecy || !conceals(secrecy, value)) return false;
+    if (!conceals(secrecy, value)) return false;
     if (secrecy === 'unknown') onceForProgram('minified', () => warn(MINIFIED_WARNING));
     return true;
   }
 
   function isMasked(index: number, value: unknown): boolean {
+    if (ofArguments[index] === false) return false;
     ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAccessor;
     return ofAccessor === 'always' || masks(ofArguments[index] as Secrecy, value);
   }
 
   function showResult(value: unknown): string {
-    if (masks(ofResult, value)) return MASK;
+    if (ofResult && masks(ofResult, value)) return MASK;
     if (!isObject(value) || !isPending(value)) return showValue(value, style);
     return `${isPlainPromise(value) ? 'Promise' : showValue(value, style)} (not awaited)`;
   }
 
-  const names = settings.showArgNames ? parameters : [];
+  const names = settings.showArgNames ? parameters : undefined;
   return {
     style,
     isMasked,
@@ -1850,6 +1855,7 @@ function guard<Args extends unknown[]>(
   return (...args) => {
     try {
       const result = callback(...args);
+      if (typeof result !== 'object') return result;
       // The `then` of a subclass may start work.
       if (isPlainPromise(result)) void result.then(undefined, complain);
       else if (result instanceof Promise) void Promise.prototype.then.call(result, undefined, complain);
@@ -1935,6 +1941,7 @@ const MAX_WIDTH = 1_000_000;
 const MAX_NESTING = 100;
 const MAX_ARGUMENTS = 32;
 const MAX_STACK_LENGTH = 4000;
+const LONGEST_NUMBER = 25;
 
 /** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
 function decimal(hundredths: number): string {
@@ -1950,16 +1957,19 @@ function showArguments(
   args: readonly unknown[],
   style: Style,
   isMasked: (index: number, value: unknown) => boolean,
-  names: ParameterNames = [],
+  names?: ParameterNames,
 ): string {
   let text = '';
+  let followsText = false;
   for (let index = 0; index < args.length; index++) {
     if (index > 0) text += ', ';
     if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more`;
-    const name = names[index];
+    const name = names?.[index];
     if (name && !name.startsWith('...')) text += `${name}=`;
-    const isSecret = isMasked(index, args[index]) || followsSecretName(args, index, style.secrets);
+    const isSecret =
+      isMasked(index, args[index]) || (followsText && followsSecretName(args, index, style.secrets));
     text += isSecret ? MASK : showValue(args[index], style);
+    followsText = typeof args[index] === 'string';
   }
   return text;
 }
@@ -1967,7 +1977,7 @@ function showArguments(
 function showValue(value: unknown, style: Style): string {
   const { width } = style;
   // The commonest argument of all takes the shortest way. Zero has a sign to show.
-  if (typeof value === 'number' && value !== 0 && !style.repr) return cut(`${value}`, width);
+  if (typeof value === 'number' && value !== 0 && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
   if (typeof value !== 'string') return new Printer(style).show(value, width, true);
   const custom = style.repr?.(value);
   return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
@@ -1990,7 +2000,7 @@ const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dg
 /** A string on its own, which goes without quotes if nothing else reads the same. */
 function showString(text: string, style: Style): string {
   const { width } = style;
-  const isSimple = text.length <= width && SIMPLE_STRING.test(text) && mask(text, style.secrets) === text;
+  const isSimple = text.length <= width && SIMPLE_STRING.test(text) && showBare(text, style) === text;
   if (isSimple && Number.isNaN(Number(text)) && !READS_AS_OTHER_TYPE.test(text)) return text;
   const quoted = showQuoted(text, width, style);
   if (quoted.length <= Math.max(width, 2) && text.length <= width + LOOKAHEAD) return quoted;
@@ -2350,8 +2360,8 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   return name.startsWith('-') || !isListOfNames || DIGIT.test(list[index] as string);
 }
 
-/** Text without any of these holds no secret that can be found. */
-const MAY_HOLD_SECRET = /[=:]|--|bearer|eyJ/i;
+/** The signs of the secrets that have no name. */
+const NAMELESS_SECRET = /@|bearer|eyJ/i;
 /** A web address with a port, whose path or query may well hold an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
 /** `//user:`, even with one of its slashes missing. */
@@ -2372,13 +2382,17 @@ const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
 const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/g;
 
 function mask(text: string, secrets: Secrets | undefined): string {
-  if (!secrets || !MAY_HOLD_SECRET.test(text)) return text;
-  const masked = text
-    .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
-    .replace(BEARER_TOKEN, `$1${MASK}`)
-    .replace(HEADER_LINE, `$1${MASK}`)
-    .replace(JWT, MASK);
-  return secrets.mention.test(masked) ? maskAssignments(masked, secrets) : masked;
+  if (!secrets) return text;
+  let masked = text;
+  if (NAMELESS_SECRET.test(masked)) {
+    masked = masked
+      .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
+      .replace(BEARER_TOKEN, `$1${MASK}`)
+      .replace(JWT, MASK);
+  }
+  return secrets.mention.test(masked)
+    ? maskAssignments(masked.replace(HEADER_LINE, `$1${MASK}`), secrets)
+    : masked;
 }
 
 /** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
@@ -2558,7 +2572,7 @@ function isPlatformPrototype(prototype: object): boolean {
   const name = classNameOf(prototype);
   if (ownValue(NODE_CLASSES, name)) return lineage(prototype).map(classNameOf).includes('Stream');
   if (!ownValue(PLATFORM_CLASSES, name)) return false;
-  return isNative(classOf(prototype)) || ownValue(prototype, Symbol.toStringTag) === name;
+  return ownValue(prototype, Symbol.toStringTag) === name || isNative(classOf(prototype));
 }
 
 /** Where the field is behind a getter, the platform's own runs, and never a subclass's. */
@@ -2602,7 +2616,7 @@ function errorShape(instance: Instance, fieldKeys: string[]): Shape {
   const [name, message = ''] = [field('name'), field('message')];
   // Zod's errors make their message from their `issues`, in a getter.
   const wanted = message === GETTER ? [...fieldKeys, 'issues'] : fieldKeys;
-  const keys = wanted.filter((key) => key in instance.value && field(key) !== undefined);
+  const keys = wanted.filter((key) => field(key) !== undefined);
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
   if (message === GETTER) result.message = '[Getter]';
@@ -2698,7 +2712,8 @@ function descriptorOf(object: object, key: PropertyKey): PropertyDescriptor | un
 }
 
 function holderOf(object: object, key: PropertyKey): object | undefined {
-  return lineage(object).find((link) => getOwnPropertyDescriptor(link, key));
+  if (getOwnPropertyDescriptor(object, key)) return object;
+  return key in object ? lineage(object).find((link) => getOwnPropertyDescriptor(link, key)) : undefined;
 }
 
 /** An object and its prototypes, short of the `Object.prototype` of whichever realm. */
