@@ -582,7 +582,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       account.count(failed);
       if (timing.isDeferred) account.isDeferred = true;
       let ms = timing.ownMs;
-      if (account.sampler) ms = account.sampler.weigh(timing);
+      if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
       else account.addTimes(ms, timing.selfMs, 1);
       const { calls, totalMs, shownCalls, shownMs } = account;
       const hasGrown =
@@ -590,7 +590,8 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) sendProgress(outlet, account, ms);
     },
   };
-  const begin = onCall && ((...args: unknown[]) => recorded(call, name, args, ++opened.started, onCall));
+  const nextNumber = (): number => ++opened.recorded + (opened.sampler?.untimed ?? 0);
+  const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
   const sampling = sampleEvery > 1 && !isGeneratorFunction(fn) ? opened.sampleEvery(sampleEvery) : undefined;
   return { sampling, call: begin ? undefined : call, begin, meter: subject.meter };
 }
@@ -724,8 +725,8 @@ class Account {
   readonly name: string;
   private readonly reopen: () => Account;
   readonly meter: Meter = { spentMs: 0, running: 0 };
-  /** Numbers the calls for `onCall`. */
-  started = 0;
+  /** How many calls have begun that `onCall` is to hear of. */
+  recorded = 0;
   calls = 0;
   errors = 0;
   /** How many calls the times below stand for. */
@@ -865,7 +866,6 @@ class Sampler implements Sampling {
       this.outermost++;
     }
     this.untimed++;
-    this.account.started++;
     // The caller's self time has to leave this call out, so it leaves out a typical one.
     allMeters.spentMs += this.recentSelfMs;
     return true;
@@ -1305,11 +1305,11 @@ interface Observer {
   /** Lets a call run unobserved. */
   ignores?: ((...args: unknown[]) => boolean) | undefined;
   sampling?: Sampling | undefined;
-  /** Stands for every call, where their arguments do not matter. */
+  /** Stands for every call, where their arguments do not matter and nothing goes `around` them. */
   call?: Call | undefined;
   /** Hears a call's arguments, and says how to follow it, if at all. */
   begin?: ((...args: unknown[]) => Call | undefined) | undefined;
-  /** Above 0, `begin` is put off, and never hears of a call that simply returns in less time. */
+  /** Above 0, `begin` is put off, cannot decline, and never hears of a call that returns in less time. */
   quietMs?: number | undefined;
   meter?: Meter | undefined;
 }
@@ -1365,13 +1365,13 @@ function follow(
   const { prototype } = fn;
   const isAsync = isAsyncFunction(fn);
   let version = -1;
-  let observer: Observer | undefined;
+  let observer: (Observer & { quietMs: number }) | undefined;
   let hasReturned = false;
 
   function settle(receiver: unknown): void {
     let planned = plan(receiver);
     if (planned && isGeneratorFunction(fn)) planned = stepwise(planned);
-    const { ignores, sampling, call, begin, quietMs, meter } = planned ?? {};
+    const { ignores, sampling, call, begin, quietMs = 0, meter } = planned ?? {};
     // Observers that all have one shape keep the hot path fast.
     observer = planned && { ignores, sampling, call, begin, quietMs, meter };
     version = state.version;
@@ -1383,44 +1383,49 @@ function follow(
     return (...args) => Reflect.construct(fn, args, newTarget === wrapper ? fn : newTarget);
   }
 
-  // The hot path. `args` is only spread or applied, so that the engine need not allocate it.
+  // The hot path. `args` is only spread or applied, so that the engine need not allocate it, and
+  // values are compared outright, since testing them for truth costs a tenth more.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
-    let body = new.target ? constructing(new.target) : fn;
+    let body = new.target === undefined ? fn : constructing(new.target);
     if (version !== state.version && !state.isBusy) unobserved(settle, this);
-    if (!observer || state.isBusy || observer.ignores?.(...args)) return apply(body, this, args);
-    const { sampling, call: everyCall, begin, quietMs, meter } = observer;
+    if (observer === undefined || state.isBusy === true) return apply(body, this, args);
+    const { ignores, sampling, begin, quietMs, meter } = observer;
+    let { call } = observer;
+    if (ignores?.(...args) === true) return apply(body, this, args);
     let failed = true;
     let outcome: unknown;
+    let promise: unknown;
 
     // An async call is timed to its settlement, so its time is not held in an enclosing call's.
-    if (meter && sampling?.skips(meter.running > 0 && !isAsync)) {
-      let promise: unknown;
+    if (meter !== undefined && sampling?.skips(meter.running > 0 && isAsync === false) === true) {
       meter.running++;
       try {
         outcome = apply(body, this, args);
         failed = false;
         if (isPlainPromise(outcome)) promise = followPromise(outcome, isAsync, sampling);
-        return promise || outcome;
+        return promise === undefined ? outcome : promise;
       } finally {
         meter.running--;
         if (failed) sampling.end(failed, outcome, timing);
-        else if (!promise) sampling.account.calls++;
+        else if (promise === undefined) sampling.account.calls++;
       }
     }
 
     state.isBusy = true;
     try {
-      let call = quietMs ? undefined : (everyCall ?? begin?.(...args));
-      if (!call && !quietMs) {
-        state.isBusy = false;
-        return apply(body, this, args);
+      if (call === undefined && quietMs === 0) {
+        call = begin?.(...args);
+        if (call === undefined) {
+          state.isBusy = false;
+          return apply(body, this, args);
+        }
+        if (call.around) body = call.around(body);
       }
-      if (call?.around) body = call.around(body);
-      const ownBeforeMs = meter ? meter.spentMs : 0;
+      const ownBeforeMs = meter === undefined ? 0 : meter.spentMs;
       const allBeforeMs = allMeters.spentMs;
       const clock = hostClock();
       const startMs = clock.now();
-      if (meter) meter.running++;
+      if (meter !== undefined) meter.running++;
       state.isBusy = false;
       try {
         outcome = apply(body, this, args);
@@ -1429,15 +1434,17 @@ function follow(
         outcome = error;
       }
       state.isBusy = true;
-      if (meter) meter.running--;
+      if (meter !== undefined) meter.running--;
       const elapsedMs = clock.now() - startMs;
-      const isPromise = !failed && (isAsync || isPlainPromise(outcome));
-      if (quietMs && elapsedMs < quietMs && hasReturned && !failed && !isPromise) return outcome;
+      const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
+      const isFirstResult = hasReturned === false && !failed;
+      if (call === undefined && elapsedMs < quietMs && !failed && !isPromise && !isFirstResult)
+        return outcome;
 
       timing.startMs = startMs;
       timing.elapsedMs = elapsedMs;
       timing.isDeferred = false;
-      if (meter) {
+      if (meter !== undefined) {
         // Subtracting can leave a rounding error below zero.
         timing.ownMs = Math.max(elapsedMs - (meter.spentMs - ownBeforeMs), 0);
         timing.selfMs = elapsedMs - (allMeters.spentMs - allBeforeMs);
@@ -1445,12 +1452,11 @@ function follow(
         allMeters.spentMs = allBeforeMs + elapsedMs;
       }
       try {
-        call ??= begin?.(...args);
-        const isFirstResult = !hasReturned && !failed;
+        if (call === undefined) call = begin?.(...args) as Call;
         if (isFirstResult) hasReturned = true;
-        const promise = isPromise && call && followPromise(outcome as Promise<unknown>, isAsync, call, clock);
-        if (promise) return promise;
-        call?.end(failed, outcome, timing);
+        if (isPromise) promise = followPromise(outcome as Promise<unknown>, isAsync, call, clock);
+        if (promise !== undefined) return promise;
+        call.end(failed, outcome, timing);
         if (isFirstResult) onFirstResult?.(outcome);
       } catch {
         // The call's own outcome stands.
@@ -1576,7 +1582,7 @@ function followSteps(
       }
     },
   };
-  const plan = (): Observer => ({ call: step, meter });
+  const plan = (): Observer => ({ begin: () => step, meter });
   for (const key of GENERATOR_METHODS) defineHidden(generator, key, follow(generator[key] as Callable, plan));
 }
 
@@ -2935,6 +2941,8 @@ function matchAt(pattern: RegExp, text: string, position: number): string {
 // ─── Host ────────────────────────────────────────────────────────────────────────────────────────
 // The only part that knows the runtime. Its types are here, so that neither Node's nor the DOM's are needed.
 
+declare const performance: Clock | undefined;
+
 type Clock = { now(): number; timeOrigin?: number };
 type Severity = LogEntry['level'];
 type Listener = () => void;
@@ -2972,7 +2980,6 @@ interface Process {
 const host = globalThis as unknown as Builtins['async_hooks'] & {
   process?: Process;
   console: Record<Severity, (line: string) => void>;
-  performance?: Clock;
   navigator?: { userAgent: string };
   Deno?: { noColor: boolean; permissions: { querySync(query: object): { state: string } } };
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
@@ -3005,9 +3012,13 @@ function readEnv(variable: string): string | undefined {
   });
 }
 
-/** Fetched for each call, so that fake timers drive it whenever they are installed. */
+/** Fetched for each call, so that fake timers drive it, and only once, since on Node it is a getter. */
 function hostClock(): Clock {
-  return host.performance ?? Date;
+  try {
+    return performance ?? Date;
+  } catch {
+    return Date;
+  }
 }
 
 /** How many milliseconds so many readings of the clock take, going by a short trial. */

@@ -6,7 +6,7 @@ export type Figures = Record<string, number>;
 
 const ROUNDS = 21;
 // No forced collections: they throw away optimised code, which a running program would keep.
-const EACH_ROUND = { min_cpu_time: 30e6, min_samples: 3, batch_samples: 16, gc: () => {} };
+const EACH_ROUND = { min_cpu_time: 30e6, min_samples: 1, batch_samples: 16, gc: () => {} };
 
 export function median(values: number[]): number {
   return [...values].sort((a, b) => a - b)[values.length >> 1] as number;
