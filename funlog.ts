@@ -887,7 +887,9 @@ class Sampler implements Sampling {
       account.addTimes(ms, sharedSelfMs, sharers);
     } else {
       account.addTimes(ms, sharedSelfMs, sharers * (1 + this.outermost));
-      this.recentSelfMs += (sharedSelfMs - this.recentSelfMs) / 16;
+      // An outlier here would be charged to every caller, and come back as outliers of theirs.
+      const typicalMs = clamp(sharedSelfMs, 0, 3 * this.recentSelfMs || Infinity);
+      this.recentSelfMs += (typicalMs - this.recentSelfMs) / 16;
       this.outermost = 0;
     }
     this.inside = 0;
@@ -1507,8 +1509,8 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
 
   // A polyfill's promises and the engine's each have their own `then` and their own queue.
   const hasPolyfill = hasPromisePolyfill();
-  const isPolyfills = hasPolyfill && getPrototypeOf(promise) === Promise.prototype;
-  const settled = isPolyfills ? Promise.resolve() : SETTLED_PROMISE;
+  const isPolyfilled = hasPolyfill && getPrototypeOf(promise) === Promise.prototype;
+  const settled = isPolyfilled ? Promise.resolve() : SETTLED_PROMISE;
   let derived: Promise<unknown>;
   try {
     derived = settled.then.call(
@@ -1522,7 +1524,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   // This is queued second, so a promise that had settled already is heard ahead of it.
   if (clock) void settled.then(noteWait);
   // zone.js and core-js make the engine's `then` return promises of their own.
-  if (hasPolyfill && !isPolyfills) derived = nativePromise(derived);
+  if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
   kept = standIns.get(promise) ?? (hasMoreKeys(promise, derived) ? promise : undefined);
   if (!kept) standIns.set(promise, derived);

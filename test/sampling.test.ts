@@ -99,6 +99,19 @@ describe('sampleEvery', () => {
     assertNear(tallyOf('outer').selfSec, 0.5, 0.01);
   });
 
+  test("lets no single slow sample take much from a caller's self time", () => {
+    let slowSamples = 1;
+    const inner = sampled('inner', (n) =>
+      spend(n > 2000 && clock.reads % 2 === 0 && slowSamples-- > 0 ? 9 : 1),
+    );
+    silently('outer', () => {
+      for (let n = 0; n < 10_000; n++) inner(n);
+      spend(2000);
+    })();
+    assert.ok(slowSamples < 1);
+    assertNear(tallyOf('outer').selfSec, 2, 0.15);
+  });
+
   for (const oneIn of [20, 100]) {
     test(`counts slow calls in full when they are one in ${oneIn}`, () => {
       let sum = 0;
