@@ -2967,6 +2967,7 @@ interface Process {
   env: Record<string, string | undefined>;
   stderr?: {
     isTTY?: boolean;
+    _handle?: { setBlocking?(isBlocking: boolean): void };
     write(text: string, done: (error: unknown) => void): void;
     once(event: 'error', listener: Listener): void;
     listenerCount(event: 'error'): number;
@@ -3069,18 +3070,24 @@ function openStderr(): ((text: string) => void) | undefined {
   if (host.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
   const fs = builtin('fs');
   const buffer = builtin('buffer');
-  // Raw bytes would be read in the console's code page.
-  const isWindowsConsole = withProcess((process) => process.platform === 'win32') && isTerminal();
-  if (fs && buffer && !isWindowsConsole) return (text) => writeAll(fs, buffer.Buffer.from(text));
+  const isWindows = withProcess((process) => process.platform === 'win32');
+  // A Windows console would read raw bytes in its own code page.
+  if (fs && buffer && !(isWindows && isTerminal())) return (text) => writeAll(fs, buffer.Buffer.from(text));
   const stream = withProcess((process) => process.stderr);
-  // A closed pipe would otherwise crash the program.
-  const ignoreError = (error: unknown): void => {
-    if (error && stream?.listenerCount('error') === 0) stream.once('error', () => {});
+  if (!stream) return undefined;
+  // Such a pipe queues what it cannot take, and loses it at exit, unless it is made to wait.
+  const pipe = isWindows || stream.isTTY ? undefined : stream._handle;
+  return (text) => {
+    pipe?.setBlocking?.(true);
+    stream.write(text, (error) => {
+      // A closed pipe would otherwise crash the program.
+      if (error && stream.listenerCount('error') === 0) stream.once('error', () => {});
+    });
+    pipe?.setBlocking?.(false);
   };
-  return stream && ((text) => stream.write(text, ignoreError));
 }
 
-/** `process.stderr` queues what a full pipe refuses, and loses it at exit. This waits instead. */
+/** Waits while a pipe is full, so that no line is left in a queue at exit. */
 function writeAll(fs: Builtins['fs'], bytes: Uint8Array): void {
   let rest = bytes;
   while (rest.length > 0) {

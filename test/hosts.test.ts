@@ -23,6 +23,15 @@ describe('hosts', { concurrency: 2 }, () => {
     assert.deepEqual(outcome, { stdout: '', stderr: 'hello\n', code: 0, signal: null });
   });
 
+  test('and a full pipe loses no line at process.exit', async () => {
+    const { stderr } = await run(`
+      delete process.getBuiltinModule;
+      configure({ truncateLength: 0 });
+      for (let n = 0; n < 20; n++) logNote('x'.repeat(499_999));
+      process.exit();`);
+    assert.equal(stderr.length, 10_000_000);
+  });
+
   test('and a closed pipe still crashes nothing', async () => {
     const child = start(`
       delete process.getBuiltinModule;
