@@ -2222,11 +2222,12 @@ class Printer {
   private valueAt({ layout, keys, values }: Shape, index: number): unknown {
     const { secrets } = this.style;
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    const namesSecret = (name: unknown): boolean =>
-      typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
+    const names = [keys[index]];
     // Cookies, headers and environment variables often come as `{ name, value }` or `{ key, value }`.
-    const name = keys[index] === 'value' && values[Math.max(keys.indexOf('name'), keys.indexOf('key'))];
-    return namesSecret(keys[index]) || (looksLikeName(name) && namesSecret(name)) ? MASKED : values[index];
+    if (keys[index] === 'value') names.push(values[keys.indexOf('name')], values[keys.indexOf('key')]);
+    const isSecret = (name: unknown): boolean =>
+      typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
+    return names.some(isSecret) ? MASKED : values[index];
   }
 }
 

@@ -171,10 +171,10 @@ describe('pairs', () => {
     [
       [
         { name: 'DB_PASSWORD', value: 'x' },
-        { value: 'x', key: 'Cookie' },
+        { value: 'x', key: 'Cookie', name: 'a' },
         { name: 'PORT', value: '80' },
       ],
-      "[{ name: 'DB_PASSWORD', value: *** }, { value: ***, key: 'Cookie' }, { name: 'PORT', value: '80' }]",
+      "[{ name: 'DB_PASSWORD', value: *** }, { value: ***, key: 'Cookie', name: 'a' }, { name: 'PORT', value: '80' }]",
     ],
   ]);
 
