@@ -69,3 +69,8 @@ test("the file's header gives the package's version", () => {
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
   assert.equal(/funlog (\S+):/.exec(readFileSync('funlog.ts', 'utf8'))[1], version);
 });
+
+test("the README gives the file's length, to the nearest fifty lines", () => {
+  const stated = /([\d,]+) lines with no imports/.exec(readFileSync('README.md', 'utf8'))[1].replace(',', '');
+  assert.equal(Number(stated), Math.round(readFileSync('funlog.ts', 'utf8').split('\n').length / 50) * 50);
+});
