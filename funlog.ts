@@ -2295,13 +2295,19 @@ const BETWEEN_LETTERS = /(?:[-_. +]|%20|%5F)*/;
 const AFTER_NAME = /(?:[-_[\]]|%5[BD])*:?$/;
 const MAX_NAME_LENGTH = 100;
 
-let builtInSecrets: Secrets | undefined;
+/** Stands for `redact: true`, which adds nothing and marks nothing. */
+const NOT_MARKED: readonly string[] = [];
+/** By their `redact` lists, which are private copies. Compiling them costs more than many lines do. */
+const compiledSecrets = new WeakMap<object, Secrets>();
 
 function secretsFor(redact: true | readonly (string | number)[]): Secrets {
-  if (redact === true) {
-    builtInSecrets ??= { ...secretsFor([]), isComplete: false };
-    return builtInSecrets;
-  }
+  const list = redact === true ? NOT_MARKED : redact;
+  const secrets = compiledSecrets.get(list) ?? compileSecrets(list);
+  compiledSecrets.set(list, secrets);
+  return secrets;
+}
+
+function compileSecrets(redact: readonly (string | number)[]): Secrets {
   const extraNames = redact.filter((item): item is string => typeof item === 'string');
   const sure = anySpellingOf([...SECRET_ENDINGS, ...extraNames]);
   const ifText = anySpellingOf(TEXT_SECRET_ENDINGS);
@@ -2310,7 +2316,7 @@ function secretsFor(redact: true | readonly (string | number)[]): Secrets {
     textNames: new RegExp(`password|(?:${ifText})${AFTER_NAME.source}`, 'i'),
     mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS].join('|'), 'i'),
     marked: redact,
-    isComplete: redact.length === 0 || extraNames.length < redact.length,
+    isComplete: redact !== NOT_MARKED && (redact.length === 0 || extraNames.length < redact.length),
     plainKeys: new Map(),
   };
 }

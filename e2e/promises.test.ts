@@ -1,7 +1,7 @@
 // Libraries that replace the global Promise, or return something like one.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { outcomeOf, run, start } from '../test/child.ts';
+import { run } from '../test/child.ts';
 import { built, folderOf, here, succeed } from './tools.ts';
 
 const polyfills = {
@@ -22,7 +22,7 @@ for (const [name, load] of Object.entries(polyfills)) {
           ${order === 'before' ? load + funlog : funlog + load}
           if (Promise === NativePromise) throw new Error('not replaced');
           const later = (ms) => new Promise((resolve) => setTimeout(() => resolve(spend(ms))));`;
-        return outcomeOf(start(`{ ${preamble} ${program} }`, { cwd: here('.') }));
+        return run(`{ ${preamble} ${program} }`, { cwd: here('.') });
       };
 
       test('calls are timed to settlement, and failures counted', async () => {
