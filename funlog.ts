@@ -401,9 +401,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   function start(call: LoggedCall): void {
     if (!outlet?.isOpen()) return;
     const text = describe(call, announces);
-    if (!announces) return;
-    const fields = outlet.takesFields && { fn: name, args: call.argsText };
-    outlet.send('call', `${call.margin}≫ Call: ${text}`, fields);
+    if (announces) outlet.send('call', `${call.margin}≫ Call: ${text}`, { fn: name, args: call.argsText });
   }
 
   function sendReturn(call: LoggedCall, value: unknown, elapsedSec: number, timing: Timing): void {
@@ -415,7 +413,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
     const line = `${call.margin}${lead}${text} took ${formatDuration(elapsedSec)}`;
     const result = hasResult && (yielded === undefined ? view.showResult(value) : `yielded ${yielded}`);
-    const fields = outlet.takesFields && { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
+    const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
     outlet.send('return', hasResult ? `${line}: ${result}` : line, fields);
   }
 
@@ -423,8 +421,8 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     if (!errorOutlet?.isOpen()) return;
     const error = showValue(thrown, view.style);
     const line = `≪ Exception: ${describe(call, !announces)} took ${formatDuration(elapsedSec)}: ${error}`;
-    const stack = errorOutlet.takesFields && showStack(thrown, view.style);
-    const fields = errorOutlet.takesFields && { fn: name, args: call.argsText, error, elapsedSec, stack };
+    const stack = settings.logEntry && showStack(thrown, view.style);
+    const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
     errorOutlet.send('exception', call.margin + line, fields);
   }
 
@@ -482,8 +480,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
       end(failed, value) {
         if (failed || !differs(before, snapshot(value))) return;
         const result = isSecret ? MASK : view.showResult(value);
-        const fields = outlet.takesFields && { fn: name, args, result };
-        outlet.send('modified', `${name}(${args}) -> ${result}`, fields);
+        outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
   }
@@ -611,7 +608,7 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   const elapsedSec = ms / 1000;
   const latest = `${name}() took ${formatDuration(elapsedSec)}, now called ${times(calls)}`;
   const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
-  outlet.send('progress', `⏱ ${latest}, ${spent}`, outlet.takesFields && { fn: name, elapsedSec });
+  outlet.send('progress', `⏱ ${latest}, ${spent}`, { fn: name, elapsedSec });
 }
 
 /** How many calls had been tallied at the last report. */
@@ -1880,9 +1877,7 @@ type Fields = { [Name in keyof LogEntry]?: LogEntry[Name] | false | undefined };
 /** Where the lines of one level go. */
 interface Outlet {
   isOpen(): boolean;
-  /** Lets other destinations be spared the making of fields. */
-  takesFields: boolean;
-  send(event: LogEntry['event'], message: string, fields?: Fields | false): void;
+  send(event: LogEntry['event'], message: string, fields?: Fields): void;
 }
 
 /** There is none for a level that is silenced. */
@@ -1906,7 +1901,7 @@ function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Out
     isOpen = () => ask() !== false;
   }
 
-  function send(event: LogEntry['event'], message: string, fields?: Fields | false): void {
+  function send(event: LogEntry['event'], message: string, fields?: Fields): void {
     // A destination that itself calls `logNote` or `logTallies` would otherwise never return.
     const wasSending = state.isSending;
     state.isSending = true;
@@ -1918,13 +1913,12 @@ function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Out
       state.isSending = wasSending;
     }
   }
-  return { isOpen, takesFields: !!logEntry, send };
+  return { isOpen, send };
 }
 
-function givenFields(fields: Fields | false = false): object {
-  return Object.fromEntries(
-    Object.entries(fields).filter(([, value]) => value !== undefined && value !== false),
-  );
+function givenFields(fields: Fields = {}): object {
+  const given = Object.entries(fields).filter(([, value]) => value !== undefined && value !== false);
+  return Object.fromEntries(given);
 }
 
 function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
@@ -1968,16 +1962,13 @@ function showArguments(
   names?: ParameterNames,
 ): string {
   let text = '';
-  let followsText = false;
   for (let index = 0; index < args.length; index++) {
     if (index > 0) text += ', ';
     if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more`;
     const name = names?.[index];
     if (name && !name.startsWith('...')) text += `${name}=`;
-    const isSecret =
-      isMasked(index, args[index]) || (followsText && followsSecretName(args, index, style.secrets));
+    const isSecret = isMasked(index, args[index]) || followsSecretName(args, index, style.secrets);
     text += isSecret ? MASK : showValue(args[index], style);
-    followsText = typeof args[index] === 'string';
   }
   return text;
 }
