@@ -345,6 +345,10 @@ describe('a bad option is a TypeError where it is written', () => {
       "option level of logIfModifies must be 'debug', 'info', 'warn' or 'error', not loud",
     ],
     [
+      () => configure({ errorLevel: 'loud' }),
+      "option errorLevel of configure must be 'debug', 'info', 'warn' or 'error', or a function, not loud",
+    ],
+    [
       () => logCalls({ logger: {} }),
       'option logger of logCalls must be an object with level methods, not {}',
     ],

@@ -106,8 +106,9 @@ export type LogCallsOptions = LogIfModifiesOptions &
     showCaller: boolean;
     /** Two spaces for each enclosing indented call. Default `false`. */
     indent: boolean;
-    /** The level of `≪ Exception` lines. Default: `level`. */
-    errorLevel: Level;
+    /** The level of `≪ Exception` lines, or a function from what was thrown to it. Default: `level`. */
+    // biome-ignore lint/suspicious/noExplicitAny: `error.status` should need no cast
+    errorLevel: Level | ((error: any) => Level | undefined);
   }>;
 
 export type TallyCallsOptions = OutputOptions &
@@ -377,7 +378,8 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
   const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel = settings.level } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
-  const errorOutlet = showCallsOnly ? undefined : outletFor({ ...settings, level: errorLevel });
+  const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
+  const errorOutlet = showCallsOnly ? undefined : errorOutletFor(settings, errorLevel ?? 'info');
   const onCall = settings.onCall && guard('onCall', settings.onCall);
   if (!outlet && !errorOutlet && !onCall) return undefined;
 
@@ -418,12 +420,13 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   }
 
   function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
-    if (!errorOutlet?.isOpen()) return;
+    const chosenOutlet = chooseLevel ? errorOutletFor(settings, chooseLevel(thrown)) : errorOutlet;
+    if (!chosenOutlet?.isOpen()) return;
     const error = showValue(thrown, view.style);
     const line = `≪ Exception: ${describe(call, !announces)} took ${formatDuration(elapsedSec)}: ${error}`;
     const stack = settings.logEntry && showStack(thrown, view.style);
     const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
-    errorOutlet.send('exception', call.margin + line, fields);
+    chosenOutlet.send('exception', call.margin + line, fields);
   }
 
   function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
@@ -461,6 +464,11 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const mustBegin = showCallNumbers || showCaller || indent || onCall;
   const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
   return { begin, quietMs: mustBegin ? 0 : quietMs };
+}
+
+/** A failure must not go missing, so whatever is not a level stands for `error`. */
+function errorOutletFor(settings: Settings, level: unknown): Outlet | undefined {
+  return outletFor({ ...settings, level: isLevel(level) ? level : 'error' });
 }
 
 function planLogIfModifies(subject: Subject, settings: Settings): Observer | undefined {
@@ -1687,6 +1695,7 @@ type Rules<Options> = Record<keyof Options, Rule>;
 const RANKS = { debug: 0, info: 1, warn: 2, warning: 2, error: 3 };
 const LEVELS: unknown[] = Object.keys(RANKS);
 
+const isLevel = (value: unknown): value is Level => LEVELS.includes(value);
 const isPattern = (value: unknown): boolean =>
   typeof value === 'string' || Object.prototype.toString.call(value) === '[object RegExp]';
 const isWhole = (value: unknown, least: number): boolean =>
@@ -1697,7 +1706,8 @@ const isRedactable = (value: unknown): boolean =>
 const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
 const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
 const CALLBACK: Rule = ['a function', isFunction];
-const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", (value) => LEVELS.includes(value)];
+const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", isLevel];
+const ERROR_LEVEL: Rule = [`${LEVEL[0]}, or a function`, (value) => isLevel(value) || isFunction(value)];
 const PATTERN: Rule = ['a name, a RegExp or a list of them', (value) => [value].flat().every(isPattern)];
 const LOGGER: Rule = [
   'an object with level methods',
@@ -1720,7 +1730,7 @@ const WRAPPING = { ...OUTPUT, includeModule: FLAG, enabled: SWITCH, onCall: CALL
 const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
-const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: LEVEL };
+const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: ERROR_LEVEL };
 const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, showCaller: FLAG, indent: FLAG };
 const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
@@ -1824,7 +1834,7 @@ const WHITE_SPACE = /\s/g;
 function minimumRank(): number {
   const value = readEnv('FUNLOG')?.replace(WHITE_SPACE, '').toLowerCase();
   if (value === 'off' || value === '0' || value === 'false') return Infinity;
-  if (LEVELS.includes(value)) return RANKS[value as Level];
+  if (isLevel(value)) return RANKS[value];
   if (value) warnOnce(`ignoring FUNLOG=${printable(value)}; expected debug, info, warn, error or off`);
   return RANKS[config.minLevel ?? 'debug'];
 }
