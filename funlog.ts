@@ -646,9 +646,8 @@ function sendReport(options: Settings): void {
 /** A line about funlog's own share of the times, if that is large enough to mislead. */
 function noteOnCost(largestSec: number): string[] {
   const calls = countCalls();
-  const untimed = [...accounts.values()].reduce((sum, { sampler }) => sum + (sampler?.untimed ?? 0), 0);
   // A timed call costs about as much as three readings of the clock, and an untimed one as one.
-  const costSec = timeClockReadings(3 * calls - 2 * untimed) / 1000;
+  const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
   return [`note: tallying ${calls} calls cost about ${formatDuration(costSec)}, which these times include`];
 }
@@ -664,13 +663,15 @@ const TABLE_WIDTH = 116;
 
 function tableOf(tallies: Tally[]): string[] {
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
+  // A caller's self time leaves out its callees' times, and so is as rough as they are.
+  const isSelfRough = countUntimed() > 0;
   const rows = tallies.map((tally) => [
     tally.name,
     `${tally.calls}`,
     `${tally.errors}`,
     ...TIME_COLUMNS.map((column) => {
       const seconds = tally[`${column}Sec`];
-      return seconds === undefined ? '-' : estimate(seconds, tally.sampled);
+      return seconds === undefined ? '-' : estimate(seconds, column === 'self' ? isSelfRough : tally.sampled);
     }),
   ]);
   const widths = header.map((title, column) =>
@@ -723,6 +724,10 @@ function accountFor(name: string, identity: string): Account {
 
 function countCalls(): number {
   return [...accounts.values()].reduce((sum, account) => sum + account.calls, 0);
+}
+
+function countUntimed(): number {
+  return [...accounts.values()].reduce((sum, { sampler }) => sum + (sampler?.untimed ?? 0), 0);
 }
 
 /** The running figures behind a `Tally`. */

@@ -99,6 +99,22 @@ describe('sampleEvery', () => {
     assertNear(tallyOf('outer').selfSec, 0.5, 0.01);
   });
 
+  test('marks every self time in a table, even if the sampled row is hidden', () => {
+    const inner = sampled('inner', spend);
+    silently('outer', () => {
+      for (let n = 0; n < 2000; n++) inner(1);
+      spend(1000);
+    })();
+    logTallies({ table: true, ifSlowerThanSec: 2.5 });
+    assertLines(
+      [
+        '⏱ Function tallies:',
+        '    function  calls  failed  total    self    avg    p50    p95    p99    max',
+        '    outer         1       0  3.00s  ~1.00s  3.00s  3.00s  3.00s  3.00s  3.00s  ████████████████████',
+      ].join('\n'),
+    );
+  });
+
   test("lets no single slow sample take much from a caller's self time", () => {
     let slowSamples = 1;
     const inner = sampled('inner', (n) =>
