@@ -604,8 +604,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
 /** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
 function identityOf({ fn, decoration }: Subject): string {
   // A function tallied twice over keeps two accounts, or each call would count double.
-  const original = isWrappedBy(decoration, fn) ? fn : unwrap(fn);
-  return sourceOf(original) + (isNative(original) ? locate(decoration.stack)?.frame : '');
+  return codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
@@ -1237,6 +1236,11 @@ function unwrap(fn: Callable): Callable {
   return inner ? unwrap(inner) : fn;
 }
 
+/** A function's source text or, if it has none, where it was wrapped. */
+function codeOf(fn: Callable, decoration: Decoration): string {
+  return sourceOf(fn) + (isNative(fn) ? locate(decoration.stack)?.frame : '');
+}
+
 /** Whether the same one of the three wrappers is around `fn` already. */
 function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
   const subject = subjects.get(fn);
@@ -1299,12 +1303,13 @@ function keyText(key: Key): string {
   return typeof key === 'string' ? key : `[${key.description}]`;
 }
 
-function warnIfPromiseLike({ name, decoration }: Subject, result: unknown): void {
+function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
   // Traced code is not the user's to change.
   if (decoration.trace || !isPromiseLike(result) || minimumRank() > RANKS.warn) return;
   warnOnce(
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
       'missed. Declaring the function async mends this, if its callers only await the result',
+    codeOf(unwrap(fn), decoration),
   );
 }
 
@@ -1855,9 +1860,9 @@ function warn(problem: string): void {
   if (!isOff()) unobserved(() => writeLine('warn', `funlog: ${problem}`));
 }
 
-function warnOnce(problem: string): void {
-  if (pastWarnings.has(problem)) return;
-  pastWarnings.add(problem);
+function warnOnce(problem: string, culprit = problem): void {
+  if (pastWarnings.has(culprit)) return;
+  pastWarnings.add(culprit);
   warn(problem);
 }
 

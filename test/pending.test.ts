@@ -59,6 +59,16 @@ describe('a function that returns something promise-like', { concurrency: 2 }, (
       "const f = logCalls((fails) => { if (fails) throw 1; return load(); }, { name: 'load', showErrorsOnly: true }); try { f(true); } catch {} f()",
       WARNING,
     ],
+    [
+      'under however many names',
+      "for (let id = 0; id < 2000; id++) logCalls(() => load(), { name: id ? 'load ' + id : 'load' })()",
+      WARNING,
+    ],
+    [
+      'and other code earns its own',
+      "logCalls(load)(); logCalls(() => load(), { name: 'load' })(); logCalls(load.bind(), { name: 'load' })()",
+      WARNING.repeat(3),
+    ],
     ['is judged by its first result', 'const f = logCalls((result) => result); f(1); f(load())', ''],
     ['earns none below minLevel', "configure({ minLevel: 'error' }); twice(tallyCalls(load))", ''],
     ['nor under traceCalls', 'const api = { load }; traceCalls(api); twice(api.load)', ''],
