@@ -2823,18 +2823,6 @@ function isPending(value: unknown): boolean {
   return isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'));
 }
 
-/** The engine's own kind of promise, even where zone.js or the like has replaced the global one. */
-async function nativePromise(value?: unknown): Promise<unknown> {
-  return value;
-}
-
-const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
-const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ getPrototypeOf(SETTLED_PROMISE);
-
-function hasPromisePolyfill(): boolean {
-  return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
-}
-
 /** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
 function isPlainPromise(value: unknown): value is Promise<unknown> {
   // Kept this small so that the engine inlines it, and a primitive result costs no call.
@@ -3002,6 +2990,7 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   process?: Process;
   console: Record<Severity, (line: string) => void>;
   navigator?: { userAgent: string };
+  __zone_symbol__Promise?: PromiseConstructor;
   Deno?: { noColor: boolean; permissions: { querySync(query: object): { state: string } } };
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
@@ -3031,6 +3020,19 @@ function readEnv(variable: string): string | undefined {
     const permission = host.Deno?.permissions.querySync({ name: 'env', variable });
     return !permission || permission.state === 'granted' ? process.env[variable] : undefined;
   });
+}
+
+/** The engine's own kind of promise, even where zone.js or the like has replaced the global one. */
+function nativePromise(value?: unknown): Promise<unknown> {
+  // Angular compiles `async` away, but zone.js keeps the class that it replaced.
+  return host.__zone_symbol__Promise?.resolve(value) ?? (async () => value)();
+}
+
+const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
+const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ Object.getPrototypeOf(SETTLED_PROMISE);
+
+function hasPromisePolyfill(): boolean {
+  return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
 }
 
 /** Fetched for each call, so that fake timers drive it, and only once, since on Node it is a getter. */

@@ -1,8 +1,9 @@
 // Libraries that replace the global Promise, or return something like one.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import esbuild from 'esbuild';
 import { run } from '../test/child.ts';
-import { built, folderOf, here, succeed } from './tools.ts';
+import { built, folderOf, here, source, succeed } from './tools.ts';
 
 const polyfills = {
   'zone.js': "require('zone.js/node');",
@@ -60,6 +61,45 @@ for (const [name, load] of Object.entries(polyfills)) {
       });
     });
   }
+}
+
+for (const order of ['before', 'after']) {
+  test(`fetch is timed to settlement with async compiled away, and zone.js loaded ${order} funlog`, async (t) => {
+    const imports = ["import 'zone.js/node';", "import { logCalls } from './funlog.ts';"];
+    const main = `${(order === 'before' ? imports : imports.reverse()).join('')}
+      import { createServer } from 'node:http';
+      let now = 0;
+      performance.now = () => now;
+      const server = createServer(({ url, socket }, response) => {
+        now += 200;
+        url === '/' ? response.end() : socket.destroy();
+      });
+      const get = (path) => fetch('http://127.0.0.1:' + server.address().port + path);
+      const timed = logCalls(get, { name: 'get', showTimingOnly: true });
+      server.listen(0, '127.0.0.1', () => Zone.current.fork({ name: 'app' }).run(async () => {
+        const wrapped = timed('/');
+        await wrapped;
+        const plain = get('/');
+        await plain;
+        console.log(plain.constructor === wrapped.constructor, Zone.current.name);
+        await timed('/broken').catch(() => process.exit());
+      }));`;
+    const cwd = folderOf(t, { 'funlog.ts': source, 'main.js': main }, here('.'));
+    esbuild.buildSync({
+      absWorkingDir: cwd,
+      entryPoints: ['main.js'],
+      outfile: 'out.cjs',
+      bundle: true,
+      platform: 'node',
+      supported: { 'async-await': false },
+    });
+    const { stdout, stderr } = await succeed(process.execPath, ['out.cjs'], { cwd });
+    assert.equal(stdout, 'true app\n');
+    assert.match(
+      stderr,
+      /^⏱ Call to get took 200ms\n≪ Exception: get took 200ms: TypeError: fetch failed .*\n$/,
+    );
+  });
 }
 
 function assertNotAwaited(stderr, label, isWarned = true) {
