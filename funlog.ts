@@ -120,7 +120,7 @@ export type TallyCallsOptions = OutputOptions &
     minTotalRuntimeSec: number;
     /** Also a line for any call slower than this. Default: off. */
     ifSlowerThanSec: number;
-    /** After 1,000 calls, time about one in this many. Counts stay exact. Default 1. */
+    /** After 1,000 synchronous calls, time about one in this many. Counts stay exact. Default 1. */
     sampleEvery: number;
   }>;
 
@@ -571,7 +571,7 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
 // Counting calls, and the lines about them: in progress, on request and at exit.
 
 function planTallyCalls(subject: Subject, settings: Settings): Observer {
-  const { name, fn } = subject;
+  const { name } = subject;
   const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
   const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
   const outlet = outletFor(settings);
@@ -597,8 +597,8 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   };
   const nextNumber = (): number => ++opened.recorded + (opened.sampler?.untimed ?? 0);
   const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
-  const sampling = sampleEvery > 1 && !isGeneratorFunction(fn) ? opened.sampleEvery(sampleEvery) : undefined;
-  return { sampling, call: begin ? undefined : call, begin, meter: subject.meter };
+  const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
+  return { sampling, begin, call, meter: subject.meter };
 }
 
 /** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
@@ -841,9 +841,10 @@ const REGULAR_CALLS = 5;
  * recursion is sampled by its outermost calls, since their time holds all the rest.
  */
 class Sampler implements Sampling {
-  readonly account: Account;
+  private readonly account: Account;
   every = 1;
   untimed = 0;
+  private isStopped = false;
   private samples = 0;
   private untilSample = 0;
   /** Untimed calls: the outermost since the last sample, and those inside the current outermost. */
@@ -863,13 +864,14 @@ class Sampler implements Sampling {
   }
 
   skips(isNested: boolean): boolean {
+    if (this.isStopped) return false;
     if (isNested) {
       if (this.account.calls < EXACT_CALLS) return false;
       this.inside++;
     } else {
       this.inside = 0;
       if (--this.untilSample <= 0) {
-        this.untilSample = ++this.samples < EXACT_CALLS ? 1 : Math.round(this.every * (0.5 + random()));
+        this.untilSample += ++this.samples < EXACT_CALLS ? 1 : this.every * (0.5 + random());
         return false;
       }
       this.outermost++;
@@ -880,14 +882,21 @@ class Sampler implements Sampling {
     return true;
   }
 
-  end(failed: boolean): void {
+  countSkipped(failed: boolean): void {
     this.account.latest().count(failed);
   }
 
+  /** For promises, of which the quickest settle first and so are no fair sample. */
+  stop(): void {
+    const { account, outermost } = this;
+    if (outermost > 0) account.addTimes(account.totalMs / account.weight, this.recentSelfMs, outermost);
+    this.outermost = 0;
+    this.isStopped = true;
+  }
+
   /** Adds a timed call to the account, and returns its share of the time. */
-  weigh({ startMs, elapsedMs, ownMs, selfMs, isDeferred }: Timing): number {
-    const { account } = this;
-    const inside = isDeferred ? 0 : this.inside;
+  weigh({ startMs, elapsedMs, ownMs, selfMs }: Timing): number {
+    const { account, inside } = this;
     const sharers = 1 + inside;
     const ms = ownMs / sharers;
     const sharedSelfMs = (selfMs + inside * this.recentSelfMs) / sharers;
@@ -1322,20 +1331,21 @@ interface Observer {
   /** Lets a call run unobserved. */
   ignores?: ((...args: unknown[]) => boolean) | undefined;
   sampling?: Sampling | undefined;
-  /** Stands for every call, where their arguments do not matter and nothing goes `around` them. */
-  call?: Call | undefined;
   /** Hears a call's arguments, and says how to follow it, if at all. */
   begin?: ((...args: unknown[]) => Call | undefined) | undefined;
   /** Above 0, `begin` is put off, cannot decline, and never hears of a call that returns in less time. */
-  quietMs?: number | undefined;
+  quietMs?: number;
+  /** Stands for every call that `begin` does not hear of. Nothing goes `around` it. */
+  call?: Call | undefined;
   meter?: Meter | undefined;
 }
 
-/** Lets some calls run without the clock, and hears of their end with a timing that means nothing. */
-interface Sampling extends Call {
+/** Lets some calls run without the clock. */
+interface Sampling {
   skips(isNested: boolean): boolean;
-  /** A call that simply returns is only counted here, which is quicker. */
-  account: { calls: number };
+  countSkipped(failed: boolean): void;
+  /** Has every later call timed. */
+  stop(): void;
 }
 
 /** A call under way. */
@@ -1367,6 +1377,8 @@ interface Meter {
 }
 
 const allMeters = { spentMs: 0 };
+/** For the observers that have no meter. It is never charged. */
+const NO_METER: Meter = { spentMs: 0, running: 0 };
 /** The timing of the call that is ending. Sharing one spares every call an allocation. */
 const timing: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
 
@@ -1382,15 +1394,15 @@ function follow(
   const { prototype } = fn;
   const isAsync = isAsyncFunction(fn);
   let version = -1;
-  let observer: (Observer & { quietMs: number }) | undefined;
+  let observer: (Observer & { quietMs: number; meter: Meter }) | undefined;
   let hasReturned = false;
 
   function settle(receiver: unknown): void {
     let planned = plan(receiver);
     if (planned && isGeneratorFunction(fn)) planned = stepwise(planned);
-    const { ignores, sampling, call, begin, quietMs = 0, meter } = planned ?? {};
+    const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
     // Observers that all have one shape keep the hot path fast.
-    observer = planned && { ignores, sampling, call, begin, quietMs, meter };
+    observer = planned && { ignores, sampling, begin, quietMs, call, meter };
     version = state.version;
   }
 
@@ -1400,91 +1412,109 @@ function follow(
     return (...args) => Reflect.construct(fn, args, newTarget === wrapper ? fn : newTarget);
   }
 
-  // The hot path. `args` is only spread or applied, so that the engine need not allocate it, and
-  // values are compared outright, since testing them for truth costs a tenth more.
+  // The hot path. It calls `body` itself, so as to add only one frame to the stack. `args` is only
+  // spread or applied, so that the engine need not allocate it, and values are compared outright,
+  // since testing them for truth costs a tenth more.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
     let body = new.target === undefined ? fn : constructing(new.target);
     if (version !== state.version && !state.isBusy) unobserved(settle, this);
     if (observer === undefined || state.isBusy === true) return apply(body, this, args);
     const { ignores, sampling, begin, quietMs, meter } = observer;
-    let { call } = observer;
-    if (ignores?.(...args) === true) return apply(body, this, args);
-    let failed = true;
-    let outcome: unknown;
-    let promise: unknown;
+    if (ignores !== undefined && apply(ignores, undefined, args)) return apply(body, this, args);
 
-    // An async call is timed to its settlement, so its time is not held in an enclosing call's.
-    if (meter !== undefined && sampling?.skips(meter.running > 0 && isAsync === false) === true) {
-      meter.running++;
+    // Begin, and start the clock.
+    let { call } = observer;
+    let clock: Clock | undefined;
+    let startMs = 0;
+    if (sampling?.skips(meter.running > 0) !== true) {
+      state.isBusy = true;
       try {
-        outcome = apply(body, this, args);
-        failed = false;
-        if (isPlainPromise(outcome)) promise = followPromise(outcome, isAsync, sampling);
-        return promise === undefined ? outcome : promise;
+        if (begin !== undefined && quietMs === 0) call = begin(...args);
+        if (call?.around !== undefined) body = call.around(body);
+        clock = hostClock();
+        startMs = clock.now();
       } finally {
-        meter.running--;
-        if (failed) sampling.end(failed, outcome, timing);
-        else if (promise === undefined) sampling.account.calls++;
+        state.isBusy = false;
       }
+      if (call === undefined && quietMs === 0) return apply(body, this, args);
     }
 
+    // Run.
+    const ownBeforeMs = meter.spentMs;
+    const allBeforeMs = allMeters.spentMs;
+    let failed = false;
+    let outcome: unknown;
+    meter.running++;
+    try {
+      outcome = apply(body, this, args);
+    } catch (error) {
+      failed = true;
+      outcome = error;
+    }
+    meter.running--;
+    if (clock === undefined) return endUntimed(sampling as Sampling, call, failed, outcome);
+
+    // Stop the clock, and end.
     state.isBusy = true;
     try {
-      if (call === undefined && quietMs === 0) {
-        call = begin?.(...args);
-        if (call === undefined) {
-          state.isBusy = false;
-          return apply(body, this, args);
-        }
-        if (call.around) body = call.around(body);
-      }
-      const ownBeforeMs = meter === undefined ? 0 : meter.spentMs;
-      const allBeforeMs = allMeters.spentMs;
-      const clock = hostClock();
-      const startMs = clock.now();
-      if (meter !== undefined) meter.running++;
-      state.isBusy = false;
-      try {
-        outcome = apply(body, this, args);
-        failed = false;
-      } catch (error) {
-        outcome = error;
-      }
-      state.isBusy = true;
-      if (meter !== undefined) meter.running--;
       const elapsedMs = clock.now() - startMs;
-      const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
-      const isFirstResult = hasReturned === false && !failed;
-      if (call === undefined && elapsedMs < quietMs && !failed && !isPromise && !isFirstResult)
-        return outcome;
-
-      timing.startMs = startMs;
-      timing.elapsedMs = elapsedMs;
-      timing.isDeferred = false;
-      if (meter !== undefined) {
-        // Subtracting can leave a rounding error below zero.
-        timing.ownMs = Math.max(elapsedMs - (meter.spentMs - ownBeforeMs), 0);
-        timing.selfMs = elapsedMs - (allMeters.spentMs - allBeforeMs);
-        meter.spentMs = ownBeforeMs + elapsedMs;
-        allMeters.spentMs = allBeforeMs + elapsedMs;
-      }
-      try {
-        if (call === undefined) call = begin?.(...args) as Call;
-        if (isFirstResult) hasReturned = true;
-        if (isPromise) promise = followPromise(outcome as Promise<unknown>, isAsync, call, clock);
-        if (promise !== undefined) return promise;
-        call.end(failed, outcome, timing);
-        if (isFirstResult) onFirstResult?.(outcome);
-      } catch {
-        // The call's own outcome stands.
-      }
-      if (failed) throw outcome;
-      return outcome;
+      if (elapsedMs < quietMs && hasReturned === true && !failed && !isPlainPromise(outcome)) return outcome;
+      setTiming(startMs, elapsedMs, meter, ownBeforeMs, allBeforeMs);
+      outcome = endTimed(call ?? (begin?.(...args) as Call), clock, failed, outcome);
+    } catch {
+      // The call's own outcome stands.
     } finally {
       state.isBusy = false;
     }
+    if (failed) throw outcome;
+    return outcome;
+  }
+
+  /** Ends a call, now or when its promise settles. Returns the outcome for the caller to have. */
+  function endTimed(call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
+    const isFirstResult = hasReturned === false && !failed;
+    if (isFirstResult) hasReturned = true;
+    if (!failed && (isAsync === true || isPlainPromise(outcome))) {
+      observer?.sampling?.stop();
+      const promise = followPromise(outcome as Promise<unknown>, isAsync, call, clock);
+      if (promise !== undefined) return promise;
+    }
+    call.end(failed, outcome, timing);
+    if (isFirstResult) onFirstResult?.(outcome);
+    return outcome;
   }
   return wrapper;
+}
+
+/** Ends a call that sampling skipped. A promise is still timed, as a call that starts now. */
+function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean, outcome: unknown): unknown {
+  if (!failed && isPlainPromise(outcome)) {
+    sampling.stop();
+    const promised = (): unknown => outcome;
+    return follow(promised, () => ({ call }))();
+  }
+  sampling.countSkipped(failed);
+  if (failed) throw outcome;
+  return outcome;
+}
+
+/** Fills in `timing` and charges the meters, given what they read at the start. */
+function setTiming(
+  startMs: number,
+  ms: number,
+  meter: Meter,
+  ownBeforeMs: number,
+  allBeforeMs: number,
+): void {
+  timing.startMs = startMs;
+  timing.elapsedMs = ms;
+  timing.isDeferred = false;
+  if (meter === NO_METER) return;
+  // Subtracting can leave a rounding error below zero.
+  timing.ownMs = Math.max(ms - (meter.spentMs - ownBeforeMs), 0);
+  timing.selfMs = ms - (allMeters.spentMs - allBeforeMs);
+  meter.spentMs = ownBeforeMs + ms;
+  allMeters.spentMs = allBeforeMs + ms;
 }
 
 /** The promise that callers were given for a function's own, in case it returns that one again. */
@@ -1495,7 +1525,7 @@ const standIns = new WeakMap<object, Promise<unknown>>();
  * to have, or nothing if this one proves a fake. Watching marks a promise as handled, so the caller
  * gets a derived one, which can still go unhandled. An async function's promise `isNew`.
  */
-function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock?: Clock): unknown {
+function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
   const { startMs, elapsedMs, selfMs } = timing;
   let hasWaited = false;
   let kept: Promise<unknown> | undefined;
@@ -1508,7 +1538,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     state.isBusy = true;
     try {
       // If it was settled on return, the time since is the caller's.
-      timing.elapsedMs = clock && hasWaited ? clock.now() - startMs : elapsedMs;
+      timing.elapsedMs = hasWaited ? clock.now() - startMs : elapsedMs;
       timing.ownMs = timing.elapsedMs;
       timing.startMs = startMs;
       timing.selfMs = selfMs;
@@ -1537,7 +1567,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     return undefined;
   }
   // This is queued second, so a promise that had settled already is heard ahead of it.
-  if (clock) void settled.then(noteWait);
+  void settled.then(noteWait);
   // zone.js and core-js make the engine's `then` return promises of their own.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
@@ -1557,7 +1587,7 @@ const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
 function stepwise(observer: Observer): Observer {
   const { ignores, meter } = observer;
   function begin(...args: unknown[]): Call | undefined {
-    const call = observer.call ?? observer.begin?.(...args);
+    const call = observer.begin?.(...args) ?? observer.call;
     if (!call) return undefined;
     return {
       around: call.around,

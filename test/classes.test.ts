@@ -263,6 +263,29 @@ describe('traceCalls', () => {
     );
   });
 
+  for (const decorator of [
+    'tallyCalls({ sampleEvery: 10 })',
+    'tallyCalls({ enabled: () => true, onCall() {} })',
+    'logCalls({ showCaller: true })',
+    'logCalls({ ifSlowerThanSec: 1 })',
+  ]) {
+    test(`can wrap whole built-ins in ${decorator}`, async () => {
+      const outcome = await run(`
+        logTalliesOnExit(false);
+        configure({ logFunc() {} });
+        const targets = [Math, Reflect, Array.prototype, String.prototype, Map.prototype, Promise.prototype, performance];
+        const stop = traceCalls(targets, ${decorator});
+        const stopGlobal = traceCalls(globalThis, tallyCalls({ only: 'performance' }));
+        let sum = 0;
+        for (let n = 0; n < 1200; n++) sum += Math.round(Math.max(...[0.2, 0.7].map(Math.abs))) + performance.now();
+        sum += await Promise.resolve(1).then((n) => n);
+        stopGlobal();
+        stop();
+        console.log(sum);`);
+      assert.deepEqual(outcome, { stdout: '1201\n', stderr: '', code: 0, signal: null });
+    });
+  }
+
   test('warns of each target in which it wraps nothing', async () => {
     const { stderr } = await run(`
       traceCalls([{ Cache: class {}, Store: class {} }, function parse() {}, new (class Empty {})(), { run() {} }]);`);

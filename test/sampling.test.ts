@@ -79,15 +79,53 @@ describe('sampleEvery', () => {
     assertNear(tallyOf('work').totalSec, 1040, 0.02);
   });
 
-  test('counts async failures exactly', async () => {
-    const load = sampled('load', async (n) => {
-      await null;
-      spend(2);
-      if (n % 5 === 0) throw n;
+  /** Starts a call for each duration at once, and settles them quickest first. One in five rejects. */
+  async function overlap(load, durations) {
+    const startMs = clock.ms;
+    const calls = durations.map((ms, index) => {
+      const call = { ms };
+      const answer = new Promise((resolve, reject) => {
+        call.settle = index % 5 ? resolve : reject;
+      });
+      return { ...call, done: load(answer).catch(() => {}) };
     });
-    for (let n = 0; n < 5000; n++) await load(n).catch(() => {});
-    assert.deepEqual(figures('calls', 'errors', 'sampled'), [[5000, 1000, true]]);
-    assertNear(tallyOf('load').totalSec, 10, 0.01);
+    for (const { ms, settle, done } of calls.sort((a, b) => a.ms - b.ms)) {
+      await null;
+      clock.ms = startMs + ms;
+      settle();
+      await done;
+    }
+  }
+  const durations = Array.from({ length: 2000 }, (_, n) => (n % 4 ? 300 : 10));
+
+  for (const [kind, fn] of Object.entries({ async: async (answer) => answer, plain: (answer) => answer })) {
+    test(`times every call of a function that gives promises: ${kind}`, async () => {
+      const load = sampled('load', fn);
+      for (let batch = 0; batch < 5; batch++) await overlap(load, durations);
+      assert.deepEqual(figures('calls', 'errors', 'totalSec', 'sampled'), [[10_000, 2000, 2275, false]]);
+      assertNear(tallyOf('load').p50Sec, 0.3, 0.04);
+    });
+  }
+
+  test('and of one that is wrapped anew for each call', async () => {
+    await overlap((answer) => sampled('load', () => answer)(), durations);
+    assert.deepEqual(figures('calls', 'errors', 'totalSec', 'sampled'), [[2000, 400, 455, false]]);
+  });
+
+  for (const options of [{ sampleEvery: 100 }, { sampleEvery: 1e6 }, { sampleEvery: 100, onCall() {} }]) {
+    test(`and of one that starts to give them late, under ${Object.entries(options).join(' ')}`, async () => {
+      const load = silently('load', (answer) => answer ?? spend(1), options);
+      for (let n = 0; n < 50_000; n++) load();
+      await overlap(load, durations);
+      assert.deepEqual(figures('calls', 'errors'), [[52_000, 400]]);
+      assertNear(tallyOf('load').totalSec, 50 + 455, 0.0001);
+    });
+  }
+
+  test('counts an untimed call that resets the tallies', () => {
+    const work = silently('work', (resets) => resets && resetTallies(), { sampleEvery: 1e6 });
+    for (let n = 0; n < 2000; n++) work(n === 1999);
+    assert.deepEqual(figures('calls'), [[1]]);
   });
 
   test("leaves untimed calls out of their caller's self time", () => {
