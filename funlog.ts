@@ -312,7 +312,8 @@ export function resetTallies(): void {
  * Merges program-wide defaults, which reach functions already wrapped. Returns a copy of them.
  *
  * @example
- * configure({ logEntry: ({ level, message, ...fields }) => log[level](fields, message) }); // pino
+ * const log = pino(pino.destination({ sync: true })); // or it may lose the report at exit
+ * configure({ logEntry: ({ level, message, ...fields }) => log[level](fields, message) });
  */
 export function configure(options?: Config): Config {
   const merged = { ...overlay(config, checkOptions('configure', options)) };

@@ -34,10 +34,16 @@ async function build(t, files) {
   return cwd;
 }
 
+async function start(t, node, cwd, moreEnv = {}) {
+  const args = [next, 'start', '--hostname=127.0.0.1', '--port=0'];
+  const { until } = launch(t, node, args, { cwd, env: { ...env, ...moreEnv } });
+  const [, address] = await until(/(http:\/\/127\.0\.0\.1:\d+)\n.*Ready/s);
+  return { until, address };
+}
+
 /** Signs in at each path, and gives funlog's lines, less the names that the minifier chose. */
 async function linesOf(t, node, cwd, paths) {
-  const { until } = launch(t, node, [next, 'start', '--hostname=127.0.0.1', '--port=0'], { cwd, env });
-  const [, address] = await until(/(http:\/\/127\.0\.0\.1:\d+)\n.*Ready/s);
+  const { until, address } = await start(t, node, cwd);
   for (const path of paths) {
     const body = JSON.stringify({ user: 'ada', password: 'hunter2' });
     assert.equal(await (await fetch(`${address}/${path}?token=abc`, { method: 'POST', body })).json(), true);
@@ -60,6 +66,12 @@ test('through a module of its own, funlog is configured, and masks what the mini
     'installed.ts': logModule.replaceAll("'./funlog'", "'funlog'"),
     'app/pasted/route.ts': routeWith('../../log'),
     'app/installed/route.ts': routeWith('../../installed'),
+    'app/fail/route.ts': `import { notFound, redirect } from 'next/navigation'; import { logCalls } from '../../log';
+      export const POST = logCalls(async ({ url }: Request) => {
+        if (url.includes('away')) redirect('/');
+        if (url.includes('gone')) notFound();
+        throw new Error('real');
+      }, { name: 'POST', showTimingOnly: true });`,
     'app/layout.tsx':
       "export default function Layout({ children }: { children: React.ReactNode }) { return <html lang='en'><body>{children}</body></html>; }",
     'app/page.tsx':
@@ -77,6 +89,14 @@ test('through a module of its own, funlog is configured, and masks what the mini
       handled('installed'),
     ]);
   }
+
+  const { until, address } = await start(t, process.execPath, cwd, { FUNLOG: 'error' });
+  for (const [query, status] of Object.entries({ away: 307, gone: 404, real: 500 })) {
+    const response = await fetch(`${address}/fail?${query}`, { method: 'POST', redirect: 'manual' });
+    assert.equal(response.status, status);
+  }
+  const { input } = await until(/≪.*real\n/);
+  assert.deepEqual(withoutTimes(input).match(/≪.*/g), ['≪ Exception: POST took T: Error: real']);
 });
 
 test('as an external package, it is reached from instrumentation.ts, and masks by position', async (t) => {

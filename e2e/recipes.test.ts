@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md. The recipes for Next and for test runners are with those tools' tests.
+// Runs the code of docs/recipes.md. Those for production, Next, Vite and test runners have files of their own.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
@@ -6,6 +6,8 @@ import { compilers, folderOf, here, launch, recipe, source, succeed } from './to
 
 const PRINTING = ["Name a module's functions", 'Time one block', 'Time a function that takes a callback'];
 const [production] = recipe('Leave it on in production');
+const [hottest] = recipe('List the ten functions');
+const [providers] = recipe('Wrap every provider');
 const [fastify, express] = recipe('Find the slow route');
 
 const folderWith = (t, files) => folderOf(t, { 'funlog.ts': source, ...files }, here('.'));
@@ -13,11 +15,11 @@ const TSX = ['--import=tsx', 'main.ts'];
 
 describe('the recipes', { concurrency: 2 }, () => {
   test('type-check', async (t) => {
-    const programs = [...PRINTING.map((heading) => recipe(heading)[0]), production, fastify, express];
+    const programs = [...PRINTING.map((heading) => recipe(heading)[0]), hottest, providers, fastify, express];
     const files = Object.fromEntries(programs.map((code, index) => [`${index}.ts`, code]));
     const tsconfig = JSON.stringify({ extends: '../../tsconfig.json', include: ['*.ts'] });
     await succeed(process.execPath, [compilers['current TypeScript']], {
-      cwd: folderWith(t, { ...files, 'tsconfig.json': tsconfig }),
+      cwd: folderWith(t, { ...files, 'log.ts': production, 'tsconfig.json': tsconfig }),
     });
   });
 
@@ -31,29 +33,19 @@ describe('the recipes', { concurrency: 2 }, () => {
     });
   }
 
-  test('in production only slow calls, failures and the report are logged', async (t) => {
-    const main = `${production}
-      import { logCalls, tallyCalls } from './funlog.ts';
+  test('the ten functions with the most self time', async (t) => {
+    const main = `${hottest}
+      import { logTalliesOnExit, tallyCalls } from './funlog.ts';
+      logTalliesOnExit(false);
       let now = 0;
       performance.now = () => now;
-      const work = tallyCalls(logCalls(function work(ms) { now += ms; if (ms === 2) throw new Error('no'); }));
-      for (const ms of [1, 600, 2]) try { work(ms); } catch {}`;
-    const { stdout, stderr } = await succeed(process.execPath, TSX, {
-      cwd: folderWith(t, { 'main.ts': main }),
-    });
-    const entries = stdout
-      .trim()
-      .split('\n')
-      .map((json) => JSON.parse(json));
-    assert.deepEqual(
-      entries.map(({ level, event, args, tallies }) => [level, event, args ?? tallies[0].calls]),
-      [
-        [30, 'return', '600'],
-        [50, 'exception', '2'],
-        [30, 'tallies', 3],
-      ],
-    );
-    assert.equal(stderr, '');
+      // Each calls the next, so the largest total has the least self time.
+      const call = (n) => tallyCalls(() => { now += n; if (n < 12) call(n + 1); }, { name: 'f' + n, periodicRatio: Infinity })();
+      await tallyCalls(async () => call(1), { periodicRatio: Infinity })();
+      printHottest();`;
+    const { stderr } = await succeed(process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
+    const rows = [12, 11, 10, 9, 8, 7, 6, 5, 4, 3].map((n) => `${`${n}.00ms`.padStart(8)}  f${n} × 1\n`);
+    assert.equal(stderr, rows.join(''));
   });
 
   const servers = {
@@ -64,13 +56,14 @@ describe('the recipes', { concurrency: 2 }, () => {
       const server = app.listen(0, '127.0.0.1', () => console.log('http://127.0.0.1:' + server.address().port));`,
   };
   for (const [name, main] of Object.entries(servers)) {
-    test(`${name} reports its slow route, and runs on`, async (t) => {
-      const { child, until } = launch(t, process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
+    test(`${name} reports its slow route beside pino, as a table, and runs on`, async (t) => {
+      const cwd = folderWith(t, { 'log.ts': production, 'main.ts': `import './log.ts';\n${main}` });
+      const { child, until } = launch(t, process.execPath, TSX, { cwd, env: { FUNLOG: 'warn' } });
       const [address] = await until(/http:\S+(?=\n)/);
       const get = async () => (await fetch(`${address}/users/7`)).text();
       assert.deepEqual([await get(), await get()], ['ada', 'ada']);
       child.kill('SIGUSR2');
-      const [, total] = await until(/GET \/users\/:id +2 +0 +([\d.]+)ms/);
+      const [, total] = await until(/\n {4}GET \/users\/:id +2 +0 +([\d.]+)ms/);
       assert.ok(total > 90, `${total}ms`);
       assert.equal(await get(), 'ada');
     });
