@@ -2265,12 +2265,17 @@ class Printer {
     const { secrets } = this.style;
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
     const names = [keys[index]];
-    // Cookies, headers and environment variables often come as `{ name, value }` or `{ key, value }`.
-    if (keys[index] === 'value') names.push(values[keys.indexOf('name')], values[keys.indexOf('key')]);
+    if (keys[index] === 'value')
+      names.push(...NAMES_OF_VALUE.map((key) => lastOf(values[keys.indexOf(key)])));
     const isSecret = (name: unknown): boolean =>
       typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
     return names.some(isSecret) ? MASKED : values[index];
   }
+}
+
+/** A path may come as a list of its steps. */
+function lastOf(path: unknown): unknown {
+  return Array.isArray(path) ? ownValue(path, path.length - 1) : path;
 }
 
 /** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
@@ -2330,6 +2335,8 @@ const SECRET_ENDINGS = [
 /** These, and `password` anywhere, name a secret only if it is text: `pass` may count tests, too. */
 const TEXT_SECRET_ENDINGS = ['credential', 'encryptionKey', 'signingKey'];
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
+/** Cookies, headers, variables and validators' findings keep the name of their `value` under one of these. */
+const NAMES_OF_VALUE = ['name', 'key', 'property', 'path', 'field', 'param'];
 /** One word of a name in any style: `db`, `Pass` or `JWT`. */
 const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
 const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;

@@ -178,6 +178,15 @@ describe('pairs', () => {
     ],
   ]);
 
+  check([
+    [{ property: 'password', value: 'tulip42' }, "{ property: 'password', value: *** }"],
+    [{ value: 'tulip42', path: 'user.pwd' }, "{ value: ***, path: 'user.pwd' }"],
+    [{ path: ['user', 'password'], value: 1234 }, "{ path: ['user', 'password'], value: *** }"],
+    [{ field: 'apiKey', value: 'k' }, "{ field: 'apiKey', value: *** }"],
+    [{ param: 'token', value: 'k' }, "{ param: 'token', value: *** }"],
+    [{ path: 'email', value: 'ada' }, "{ path: 'email', value: 'ada' }"],
+  ]);
+
   test('among arguments and in notes', () => {
     logCalls(function setHeader(_name, _value) {}, { showCallsOnly: true })('Authorization', 'x');
     logNote('password:', 'hunter2');
