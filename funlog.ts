@@ -2333,8 +2333,13 @@ const SECRET_ENDINGS = [
   ...['cookie', 'cookies', 'apiKey', 'apiKeys', 'privateKey', 'secretKey', 'accessKey'],
 ];
 /** These, and `password` anywhere, name a secret only if it is text: `pass` may count tests, too. */
-const TEXT_SECRET_ENDINGS = ['credential', 'encryptionKey', 'signingKey'];
+const TEXT_SECRET_ENDINGS = [
+  ...['credential', 'encryptionKey', 'signingKey', 'accountKey', 'subscriptionKey', 'secretString'],
+  ...['secretBinary', 'amzSignature', 'googSignature', 'accessSignature', 'connectSid', 'passcode'],
+];
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
+/** So do `SECRET` and `KEY` in a variable such as `STRIPE_KEY`, though not in `cacheKey` or `SecretId`. */
+const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?[\]:]?$/;
 /** Cookies, headers, variables and validators' findings keep the name of their `value` under one of these. */
 const NAMES_OF_VALUE = ['name', 'key', 'property', 'path', 'field', 'param'];
 /** One word of a name in any style: `db`, `Pass` or `JWT`. */
@@ -2363,7 +2368,7 @@ function compileSecrets(redact: readonly (string | number)[]): Secrets {
   return {
     names: new RegExp(`(?:${sure})${AFTER_NAME.source}`, 'i'),
     textNames: new RegExp(`password|(?:${ifText})${AFTER_NAME.source}`, 'i'),
-    mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS].join('|'), 'i'),
+    mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS, '_key'].join('|'), 'i'),
     marked: redact,
     isComplete: redact !== NOT_MARKED && (redact.length === 0 || extraNames.length < redact.length),
     plainKeys: new Map(),
@@ -2381,7 +2386,8 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
   if (!secrets?.mention.test(ending)) return false;
   if (secrets.names.test(ending)) return 'always';
   const lastWord = ending.match(WORD)?.pop()?.toLowerCase() ?? '';
-  return secrets.textNames.test(ending) || TEXT_SECRET_WORDS.includes(lastWord) ? 'text' : false;
+  if (TEXT_SECRET_WORDS.includes(lastWord)) return 'text';
+  return secrets.textNames.test(ending) || SECRET_VARIABLE.test(ending) ? 'text' : false;
 }
 
 function conceals(secrecy: Secrecy, value: unknown): boolean {

@@ -120,11 +120,13 @@ describe('secrets', () => {
 
 describe('names that are secret when they hold text', () => {
   const names =
-    'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2';
+    'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2 ' +
+    'APP_KEY STRIPE_KEY SECRET_KEY_BASE SIGNING_KEYS_V2 JWT_SECRET_PREVIOUS R2_KEY SecretString SecretBinary AccountKey ' +
+    'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
     for (const name of names.split(' ')) {
-      logCalls(runInNewContext(`(${name.replace('.', '_')}) => 0`), { showCallsOnly: true })('hunter2');
+      logCalls(runInNewContext(`(${name.replace(/[.-]/g, '_')}) => 0`), { showCallsOnly: true })('hunter2');
       const holders = [
         { [name]: 'hunter2' },
         { [name]: ['hunter2'] },
@@ -154,6 +156,30 @@ describe('names that are secret when they hold text', () => {
     [
       { signingKey: Buffer.from('k'), jwt: { secret: 'x', ttl: 60 } },
       '{ signingKey: ***, jwt: { secret: ***, ttl: 60 } }',
+    ],
+    [
+      {
+        key: 'a',
+        Key: 'b',
+        KEY: 'c',
+        cacheKey: 'd',
+        cache_key: 'e',
+        SecretId: 'f',
+        KEY_PREFIX: 'g',
+        API_KEYWORDS: 'h',
+        SECRETARY: 'i',
+        MAX_KEYS: 5,
+      },
+      "{ key: 'a', Key: 'b', KEY: 'c', cacheKey: 'd', cache_key: 'e', SecretId: 'f', KEY_PREFIX: 'g', API_KEYWORDS: 'h', SECRETARY: 'i', MAX_KEYS: 5 }",
+    ],
+    [
+      'PORT=80\nAPP_KEY=base64:aGk=\nexport STRIPE_KEY="a b"',
+      "'PORT=80\\nAPP_KEY=***\\nexport STRIPE_KEY=***'",
+    ],
+    ['AccountName=shop;AccountKey=aGk+/==', "'AccountName=shop;AccountKey=***'"],
+    [
+      '/a.png?X-Amz-Expires=60&X-Amz-Signature=0a1b&x-id=Get',
+      "'/a.png?X-Amz-Expires=60&X-Amz-Signature=***&x-id=Get'",
     ],
     [{ 'user[password]': 1 }, "{ 'user[password]': *** }"],
   ]);
