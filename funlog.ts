@@ -2062,8 +2062,6 @@ function showBare(text: string, style: Style): string {
   return cut(showText(text, style.width, style), style.width);
 }
 
-/** Most text has nothing to mask or escape, which one search can tell. */
-const DELICATE = /[^\w .,@/()+-]|--|bearer|eyJ/i;
 const ESCAPED_IN_QUOTES = /['\\]/g;
 
 /** Like `showQuoted`, this reads only a little past `room`, and leaves the cut to its caller. */
@@ -2117,7 +2115,6 @@ function cutInside(text: string, room: number): string {
 
 /** Stands for a value that is not to be shown. */
 const MASKED = Symbol('***');
-const PLAIN_KEY = /^[\w$]+$/;
 /** Each level that shares its room reads its values again, so only the first few do. */
 const MAX_SHARING_DEPTH = 6;
 /** A record's value is sure of this much room, unless it is an object. None is cut below the least. */
@@ -2430,8 +2427,19 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   return name.startsWith('-') || !isListOfNames || DIGIT.test(list[index] as string);
 }
 
-/** The signs of the secrets that have no name. */
-const NAMELESS_SECRET = /@|bearer|eyJ/i;
+/** How the keys of Stripe, GitHub, Slack and Google start. `sk-` also starts paths and CSS classes. */
+const KEY_PREFIX =
+  /\b(?:[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12}))/;
+const API_KEY = new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`);
+/** A property's key that needs no quotes, and no masking. */
+const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source})[\\w$]+$`);
+const PEM_KEY = /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/;
+/** It starts with `{"` in base64. */
+const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/;
+const TELLTALE_SECRET = anyOf([API_KEY, PEM_KEY, JWT], 'g');
+/** Most text has nothing to mask or escape, which one search can tell. */
+const DELICATE = anyOf([/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX], 'i');
+
 /** A web address with a port, whose path or query may well hold an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
 /** `//user:`, even with one of its slashes missing. */
@@ -2448,21 +2456,18 @@ const URL_PASSWORD = new RegExp(
 /** The headers whose values have spaces in them. */
 const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
 const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
-/** It starts with `{"` in base64. */
-const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/g;
 
 function mask(text: string, secrets: Secrets | undefined): string {
   if (!secrets) return text;
-  let masked = text;
-  if (NAMELESS_SECRET.test(masked)) {
-    masked = masked
-      .replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all))
-      .replace(BEARER_TOKEN, `$1${MASK}`)
-      .replace(JWT, MASK);
-  }
+  const masked = maskUrls(text).replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
   return secrets.mention.test(masked)
     ? maskAssignments(masked.replace(HEADER_LINE, `$1${MASK}`), secrets)
     : masked;
+}
+
+function maskUrls(text: string): string {
+  if (!text.includes('@')) return text;
+  return text.replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all));
 }
 
 /** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */

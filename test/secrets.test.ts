@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { generateKeyPairSync } from 'node:crypto';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import {
@@ -260,6 +261,58 @@ describe('in text', () => {
       'WHERE password = $1 OR token = ?',
     ].map((text) => [text, `'${text}'`]),
   );
+});
+
+describe('keys that announce themselves', () => {
+  const body = 'Zq7'.padEnd(36, 'Zq');
+  const prefixes =
+    'sk_live_ sk_test_ rk_live_ sk- sk-proj- sk-ant-api03- ghp_ ghs_ github_pat_11_ xoxb-1-2- xoxp- AIza';
+  for (const prefix of prefixes.split(' ')) {
+    test(`${prefix} is masked under any name or none`, () => {
+      const key = prefix + body;
+      const values = [
+        key,
+        [key],
+        { id: key },
+        { [key]: 1 },
+        new Error(`Incorrect key ${key}.`),
+        `/v1?k=${key}&a=1`,
+      ];
+      assert.deepEqual(
+        values.map((value) => formatValue(value)),
+        ["'***'", "['***']", "{ id: '***' }", "{ '***': 1 }", 'Error: Incorrect key ***.', "'/v1?k=***&a=1'"],
+      );
+      for (let truncateLength = 1; truncateLength < 80; truncateLength++)
+        assert.doesNotMatch(formatCall('f', values, { truncateLength }), /Z/);
+    });
+  }
+
+  check(
+    [
+      '/sk-SK/docs/2024/getting-started-with-the-api',
+      'sk-SK-product-catalogue-2024-spring',
+      'sk-fading-circle-12-bounce-delay',
+      'sk-internationalization-settings',
+      'disk_test_results_20240101_120000_final',
+      'ghp_1',
+      '550e8400-e29b-41d4-a716-446655440000',
+    ].map((text) => [text, text]),
+  );
+
+  test('a PEM private key is masked, whole or cut, and a public one is not', () => {
+    const { privateKey, publicKey } = generateKeyPairSync('ec', { namedCurve: 'P-521' });
+    for (const options of [
+      { type: 'pkcs8' },
+      { type: 'sec1' },
+      { type: 'pkcs8', cipher: 'aes-128-cbc', passphrase: 'x' },
+    ]) {
+      const pem = privateKey.export({ format: 'pem', ...options }).trim();
+      assert.equal(formatValue({ key: `${pem} end` }, { truncateLength: 0 }), "{ key: '*** end' }");
+      assert.equal(formatValue([pem], { truncateLength: 20 }), "['***…']");
+      assert.equal(formatValue(JSON.stringify({ pem }), { truncateLength: 0 }), `'{"pem":"***"}'`);
+    }
+    assert.doesNotMatch(formatValue(publicKey.export({ format: 'pem', type: 'spki' })), /\*/);
+  });
 });
 
 test("the text that a function returns is masked if the function's name is a secret's", async () => {
