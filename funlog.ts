@@ -56,8 +56,8 @@ export type FormatOptions = Optional<{
   /** Replaces the formatter. After `undefined` it is asked again for the values inside. */
   reprFunc: (value: unknown) => string | undefined;
   /**
-   * Further names and argument positions to show as `***`, or `false` to show everything. In minified
-   * code, string arguments are masked until this holds a position or is empty.
+   * Further names and argument positions to show as `***`, or `false` to show everything. Configured
+   * names always count. In minified code, string arguments are masked until this holds a position or is empty.
    */
   redact: boolean | readonly (string | number)[];
 }>;
@@ -1975,7 +1975,7 @@ function givenFields(fields: Fields = {}): object {
 function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
-    secrets: redact ? secretsFor(redact) : undefined,
+    secrets: redact ? secretsFor(redact, config.redact) : undefined,
     repr: reprFunc && guard('reprFunc', reprFunc),
   };
 }
@@ -2317,8 +2317,9 @@ interface Secrets {
   textNames: RegExp;
   /** Matches wherever there may be such a name, so that one search clears most text. */
   mention: RegExp;
-  /** The `redact` list, whose numbers are argument positions. */
+  /** The `redact` list, whose numbers are argument positions, and the configured one, whose names count too. */
   marked: readonly unknown[];
+  configured: unknown;
   /** Whether the author has marked the secrets, so that no parameter's name is needed. */
   isComplete: boolean;
   plainKeys: Map<string, string>;
@@ -2351,15 +2352,16 @@ const NOT_MARKED: readonly string[] = [];
 /** By their `redact` lists, which are private copies. Compiling them costs more than many lines do. */
 const compiledSecrets = new WeakMap<object, Secrets>();
 
-function secretsFor(redact: true | readonly (string | number)[]): Secrets {
+function secretsFor(redact: true | readonly unknown[], configured: unknown): Secrets {
   const list = redact === true ? NOT_MARKED : redact;
-  const secrets = compiledSecrets.get(list) ?? compileSecrets(list);
+  let secrets = compiledSecrets.get(list);
+  if (!secrets || secrets.configured !== configured) secrets = compileSecrets(list, configured);
   compiledSecrets.set(list, secrets);
   return secrets;
 }
 
-function compileSecrets(redact: readonly (string | number)[]): Secrets {
-  const extraNames = redact.filter((item): item is string => typeof item === 'string');
+function compileSecrets(redact: readonly unknown[], configured: unknown): Secrets {
+  const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
   const sure = anySpellingOf([...SECRET_ENDINGS, ...extraNames]);
   const ifText = anySpellingOf(TEXT_SECRET_ENDINGS);
   return {
@@ -2367,7 +2369,8 @@ function compileSecrets(redact: readonly (string | number)[]): Secrets {
     textNames: new RegExp(`password|(?:${ifText})${AFTER_NAME.source}`, 'i'),
     mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS, '_key'].join('|'), 'i'),
     marked: redact,
-    isComplete: redact !== NOT_MARKED && (redact.length === 0 || extraNames.length < redact.length),
+    configured,
+    isComplete: redact !== NOT_MARKED && (redact.length === 0 || redact.some(Number.isInteger)),
     plainKeys: new Map(),
   };
 }

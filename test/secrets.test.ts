@@ -105,6 +105,24 @@ describe('secrets', () => {
     }
   });
 
+  test("configured names carry over to a wrapper's or a formatter's own redact, and positions do not", () => {
+    const args = [{ ssn: '078' }, 'b', 'c'];
+    const wrapped = logCalls(function f() {}, { redact: [1], showCallsOnly: true });
+    wrapped(...args);
+    configure({ redact: ['ssn', 2] });
+    wrapped(...args);
+    logIfModifies((ssn) => ssn + 1, { name: 'f', redact: [] })(1);
+    assertLines("≫ Call: f({ ssn: '078' }, ***, c)", '≫ Call: f({ ssn: *** }, ***, c)', 'f(***) -> ***');
+    assert.deepEqual(
+      [undefined, [], ['pin'], true, false].map((redact) => formatCall('f', args, { redact })),
+      ['f({ ssn: *** }, b, ***)', ...Array(3).fill('f({ ssn: *** }, b, c)'), "f({ ssn: '078' }, b, c)"],
+    );
+    assert.equal(formatValue('a?ssn=078', { redact: [] }), "'a?ssn=***'");
+    configure({ redact: [] });
+    wrapped(...args);
+    assertLines("≫ Call: f({ ssn: '078' }, ***, c)");
+  });
+
   test('redact adds names and positions, or shows everything', () => {
     const args = [{ userSsn: 1, token: 2 }, 'pin', 'a?ssn=3'];
     assert.equal(formatCall('f', args), "f({ userSsn: 1, token: *** }, pin, 'a?ssn=3')");
