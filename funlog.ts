@@ -483,12 +483,12 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
     if (!outlet?.isOpen()) return undefined;
     const args = view.showArguments(values);
     const before = snapshot(values[0]);
-    // What is made from a secret is one too.
     const isSecret = view.isMasked(0, values[0]);
     return {
       end(failed, value) {
         if (failed || !differs(before, snapshot(value))) return;
-        const result = isSecret ? MASK : view.showResult(value);
+        // What is made from a secret is one too, and so is what fills in for a missing one.
+        const result = isSecret || view.isMasked(0, value) ? MASK : view.showResult(value);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
@@ -548,9 +548,8 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
   }
 
   function isMasked(index: number, value: unknown): boolean {
-    if (ofArguments[index] === false) return false;
-    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAccessor;
-    return ofAccessor === 'always' || masks(ofArguments[index] as Secrecy, value);
+    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets);
+    return conceals(ofAccessor, value) || masks(ofArguments[index] as Secrecy, value);
   }
 
   function showResult(value: unknown): string {
@@ -2033,6 +2032,8 @@ function showValue(value: unknown, style: Style): string {
   return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
 }
 
+const FRAMES_AT_END = /(?:\n +at .*)*$/;
+
 /** An error's stack, on as many lines as it has. */
 function showStack(error: unknown, style: Style): string | undefined {
   const stack = attempt(() => {
@@ -2041,7 +2042,10 @@ function showStack(error: unknown, style: Style): string | undefined {
     return get && isNative(get) ? apply(get, error, []) : value;
   });
   if (typeof stack !== 'string') return undefined;
-  return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets), MAX_STACK_LENGTH);
+  // A secret in the message may be masked to the end of the text, so the frames are a text of their own.
+  const end = stack.search(FRAMES_AT_END);
+  const masked = (text: string): string => excerpt(text, MAX_STACK_LENGTH, style.secrets);
+  return cut(masked(stack.slice(0, end)) + masked(stack.slice(end)), MAX_STACK_LENGTH);
 }
 
 const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
@@ -2308,11 +2312,15 @@ function showRest(count: number, room: number): string {
 // ─── Secrets ─────────────────────────────────────────────────────────────────────────────────────
 // What a name says about its value, for keys, parameters, pairs and text alike.
 
-/** When a value is masked, if ever. `'unknown'` is for a lost name, which might have been a secret's. */
-type Secrecy = 'always' | 'text' | 'unknown' | false;
+/**
+ * When a value is masked: `'always'` where `redact` says so, or if it is `'filled'` in, or is `'text'`.
+ * `'unknown'` is for a lost name, which might have been a secret's.
+ */
+type Secrecy = 'always' | 'filled' | 'text' | 'unknown' | false;
 
 interface Secrets {
-  /** Match the names whose values are masked: always, or if they are text. */
+  /** Match the names that `redact` gives, those and the sure ones, and the names that are secret for text. */
+  markedNames: RegExp | undefined;
   names: RegExp;
   textNames: RegExp;
   /** Matches wherever there may be such a name, so that one search clears most text. */
@@ -2364,9 +2372,11 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
   const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
   const sure = anySpellingOf([...SECRET_ENDINGS, ...extraNames]);
   const ifText = anySpellingOf(TEXT_SECRET_ENDINGS);
+  const endingIn = (names: string): RegExp => new RegExp(`(?:${names})${AFTER_NAME.source}`, 'i');
   return {
-    names: new RegExp(`(?:${sure})${AFTER_NAME.source}`, 'i'),
-    textNames: new RegExp(`password|(?:${ifText})${AFTER_NAME.source}`, 'i'),
+    markedNames: extraNames.length > 0 ? endingIn(anySpellingOf(extraNames)) : undefined,
+    names: endingIn(sure),
+    textNames: endingIn(`password[^]*|${ifText}`),
     mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS, '_key'].join('|'), 'i'),
     marked: redact,
     configured,
@@ -2384,7 +2394,7 @@ function anySpellingOf(names: string[]): string {
 function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
   const ending = name.slice(-MAX_NAME_LENGTH);
   if (!secrets?.mention.test(ending)) return false;
-  if (secrets.names.test(ending)) return 'always';
+  if (secrets.names.test(ending)) return secrets.markedNames?.test(ending) ? 'always' : 'filled';
   const lastWord = ending.match(WORD)?.pop()?.toLowerCase() ?? '';
   if (TEXT_SECRET_WORDS.includes(lastWord)) return 'text';
   return secrets.textNames.test(ending) || SECRET_VARIABLE.test(ending) ? 'text' : false;
@@ -2392,7 +2402,9 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
 
 function conceals(secrecy: Secrecy, value: unknown): boolean {
   if (!secrecy || secrecy === 'always') return !!secrecy;
-  if (secrecy === 'unknown') return typeof value === 'string';
+  // These give nothing away, and a missing secret is often the very fault.
+  if (value === undefined || value === null || value === '' || typeof value === 'boolean') return false;
+  if (secrecy !== 'text') return secrecy === 'filled' || typeof value === 'string';
   // Keys and hashes also come as bytes, or several in a list.
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
   return typeof first === 'string' || ArrayBuffer.isView(first);
@@ -2405,8 +2417,9 @@ function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secret
   const last = names[names.length - 1];
   const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
   const name = declared?.replace('...', '') ?? '';
-  const isSure = secrets?.marked.includes(index) || secrets?.names.test(name.replace(RENAMING_SUFFIX, ''));
-  return isSure ? 'always' : secrecyOf(name, secrets) || secrecyIfLost(name, secrets);
+  if (secrets?.marked.includes(index)) return 'always';
+  const original = name.replace(RENAMING_SUFFIX, '');
+  return secrecyOf(secrets?.names.test(original) ? original : name, secrets) || secrecyIfLost(name, secrets);
 }
 
 /** A minifier may have made a short name of a secret's. That matters unless the secrets are marked. */
@@ -2447,7 +2460,7 @@ const DELICATE = anyOf([/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX], 'i');
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
 /** `//user:`, even with one of its slashes missing. */
 const URL_USER = /(?:(?:^|[^/])\/\/|:\/)[^\s:/[]*:/;
-const NOT_A_PORT = /(?!\s|\d+\b(?!\S*@))/;
+const NOT_A_PORT = /(?!\s|\d+\b(?!\S{0,999}@))/;
 const UP_TO_SURE_HOST = /\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/\s]|$))/;
 const UP_TO_LAST_AT_SIGN = /[^@]*(?=@)(?:\S*(?=@))?/;
 // With no `@` ahead, the last group takes the rest of the text, so that it is searched only once.
@@ -2456,20 +2469,22 @@ const URL_PASSWORD = new RegExp(
     `(?:${UP_TO_SURE_HOST.source}|${UP_TO_LAST_AT_SIGN.source}|(.*))`,
   'gs',
 );
+/** No password runs past a quote that JSON's punctuation leads from to the next, with no `@` between. */
+const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
 /** The headers whose values have spaces in them. */
 const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
-const BEARER_TOKEN = /\b(bearer\s+)[^\s"',]+/gi;
+const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
 
 function mask(text: string, secrets: Secrets | undefined): string {
   if (!secrets) return text;
-  const masked = maskUrls(text).replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
+  const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
+  const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
   return secrets.mention.test(masked)
     ? maskAssignments(masked.replace(HEADER_LINE, `$1${MASK}`), secrets)
     : masked;
 }
 
 function maskUrls(text: string): string {
-  if (!text.includes('@')) return text;
   return text.replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all));
 }
 
@@ -2494,6 +2509,15 @@ const NOT_IN_A_NAME = /[^\w.%[\]-]/;
 const PUNCTUATION = /^[{}()[\]<>,;.=]+$/;
 /** As in `tests pass: 12`. */
 const NOT_TEXT = /^(\{|(-?\d[\d.:]*|true|false|null)\W*($|"))/;
+/** As in `Invalid token: expired`. */
+const MID_SENTENCE_TOKEN = /[a-z] token$/i;
+const SHORT_WORD = /^[a-z]{1,10}[.,;:)']*($|\\?")/;
+
+/** Whether what follows a secret's name and a colon is only more of a sentence. */
+function isProse(before: string, value: string, secrecy: Secrecy): boolean {
+  if (secrecy === 'filled' && MID_SENTENCE_TOKEN.test(before) && SHORT_WORD.test(value)) return true;
+  return PUNCTUATION.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
+}
 
 function anyOf(patterns: RegExp[], flags: string): RegExp {
   return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
@@ -2512,8 +2536,7 @@ function maskAssignments(text: string, secrets: Secrets): string {
 
     const start = index + operator.length;
     const value = matchAt(flag || operator.startsWith(':') ? PROSE_VALUE : DELIMITED_VALUE, text, start);
-    const isHarmless = PUNCTUATION.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
-    if (!value || (isHarmless && operator.includes(':'))) continue;
+    if (!value || (operator.includes(':') && isProse(before, value, secrecy))) continue;
     masked += text.slice(position, start) + MASK;
     position = start + value.length;
   }

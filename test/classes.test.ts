@@ -74,7 +74,7 @@ describe('members', () => {
     account.password += '!';
     assertLines(
       '⏱ Call to get Account.password() took 0ns: ***',
-      '⏱ Call to set Account.password(***) took 0ns: ***',
+      '⏱ Call to set Account.password(***) took 0ns: undefined',
     );
   });
 

@@ -54,6 +54,15 @@ test('an exception has its stack, masked and bounded', () => {
   assert.equal(lines.pop().stack, `Error: ${'x'.repeat(3992)}…`);
 });
 
+test('a secret that is masked to the end of the message leaves the frames', () => {
+  const failing = logCalls(login, { showErrorsOnly: true });
+  for (const secret of ['{"user":"ada"}', '"unclosed', '{\n  at: 1,\n  at home\n  pw: "x" }']) {
+    const error = new Error(`Invalid credentials: ${secret}`);
+    assert.throws(() => failing(error));
+    assert.equal(lines.pop().stack, error.stack.replace(secret, '***'));
+  }
+});
+
 test('what has no stack, or only a getter for one, gives none', () => {
   const get = () => 'a getter ran';
   for (const thrown of ['x', null, Object.defineProperty({}, 'stack', { get })]) {

@@ -65,6 +65,33 @@ describe('secrets', () => {
     ],
   ]);
 
+  test("the search for a URL's password stops at the end of a JSON string", () => {
+    const sites = ['https://example.com', 'https://example.com:8080', 'redis://cache:6379'];
+    const rows = sites.map((site) => ({
+      site,
+      links: [site],
+      age: 36,
+      name: 'Ada',
+      email: 'ada@example.com',
+    }));
+    const many = Array(3000).fill(rows);
+    for (const json of [
+      JSON.stringify(rows[0]),
+      JSON.stringify(rows, null, 1),
+      JSON.stringify(JSON.stringify(rows)),
+      JSON.stringify(many),
+    ]) {
+      assert.ok(
+        formatValue(json, { truncateLength: 0 }) === formatValue(json, { truncateLength: 0, redact: false }),
+        json.slice(0, 99),
+      );
+    }
+    assert.equal(
+      formatValue(JSON.stringify({ ...rows[0], links: ['db://app:a",b@host'] })),
+      `'{"site":"https://example.com","links":["db://app:***@host"],"age":36,"name":"Ada","email":"ada@example.com"}'`,
+    );
+  });
+
   test('stay hidden wherever the cut falls', () => {
     for (const length of [12, 190, 600]) {
       const secret = 'Z'.repeat(length);
@@ -204,6 +231,62 @@ describe('names that are secret when they hold text', () => {
   ]);
 });
 
+describe('a secret that is missing', () => {
+  const config = {
+    apiKey: undefined,
+    token: null,
+    password: '',
+    hasPassword: false,
+    APP_KEY: '',
+    useToken: true,
+  };
+  check([
+    [
+      config,
+      "{ apiKey: undefined, token: null, password: '', hasPassword: false, APP_KEY: '', useToken: true }",
+    ],
+    [[['cookie', ''], { name: 'token', value: null }], "[['cookie', ''], { name: 'token', value: null }]"],
+    [
+      { password: 0, token: ' ', secret: [], pwd: ['', 'x'] },
+      '{ password: ***, token: ***, secret: ***, pwd: *** }',
+    ],
+  ]);
+
+  test('shows as an argument, a result and through an accessor', () => {
+    configure({ showReturnsOnly: true });
+    logCalls(function getToken(_password) {
+      return '';
+    })(undefined);
+    const vault = { set secret(_next) {} };
+    traceCalls(vault, logCalls);
+    vault.secret = null;
+    vault.secret = 7;
+    assertLines(
+      "⏱ Call to getToken(undefined) took 0ns: ''",
+      '⏱ Call to set secret(null) took 0ns: undefined',
+      '⏱ Call to set secret(***) took 0ns: undefined',
+    );
+  });
+
+  test("is still masked by the user's own names and positions", () => {
+    const redact = ['token', 'minor', 1];
+    logCalls(function f(_a, _b, _isMinor2) {}, { redact, showCallsOnly: true })(
+      { token: null, isMinor: true, password: '' },
+      undefined,
+      false,
+    );
+    assertLines("≫ Call: f({ token: ***, isMinor: ***, password: '' }, ***, ***)");
+  });
+
+  test('does not show the default that logIfModifies sees in its place', () => {
+    for (const missing of [undefined, null, '']) {
+      logIfModifies((password) => password || 1234, { name: 'f' })(missing);
+      logIfModifies((dbPass) => dbPass || 'changeme', { name: 'f' })(missing);
+      assertLines(...Array(2).fill(`f(${formatValue(missing)}) -> ***`));
+    }
+  });
+});
+
 describe('pairs', () => {
   check([
     [Object.entries({ cookie: 'sid=1', host: 'a' }), "[['cookie', ***], ['host', 'a']]"],
@@ -266,12 +349,24 @@ describe('in text', () => {
     ['{"pass":12,"jwt":{"secret":"x"},"dbPass":"y"}', `'{"pass":12,"jwt":{"secret":***},"dbPass":***}'`],
     ['bypass=1&pwd=123', "'bypass=1&pwd=***'"],
     ['https://x-access-token:abc@git.test/a', "'https://x-access-token:***@git.test/a'"],
+    ['JWT secret: swordfish', "'JWT secret: ***'"],
+    ['token: swordfish\n  token: swordfish', "'token: ***\\n  token: ***'"],
+    ['a token: abc123, a token: Abc, a token: correcthorse', "'a token: *** a token: *** a token: ***'"],
+    ['bad access_token: abc bad token=abc', "'bad access_token: *** bad token=***'"],
+    ['Bearer token-1 Bearer token.a Bearer tokens', "'Bearer *** Bearer *** Bearer ***'"],
+    ['Bearer token: abc123', "'Bearer token: ***'"],
     [jwt, "'***'"],
     [[`/verify/${jwt}?next=1`, new Error(`bad ${jwt}`)], "['/verify/***?next=1', Error: bad ***]"],
   ]);
+  check([['Invalid token: revoked', "'Invalid token: ***'"]], { redact: ['token'] });
   check(
     [
       'Unexpected token: }',
+      'Invalid token: expired',
+      'Bad refresh token: malformed, try again',
+      '{"error":"Invalid token: revoked"}',
+      'Missing Bearer token',
+      'Use Bearer authentication. The Bearer scheme, please',
       'tests pass: 12',
       'Invalid password for user: ada',
       'at f (/app/password.ts:12:5)',
