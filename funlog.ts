@@ -377,10 +377,13 @@ interface LoggedCall extends Call {
 function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
-  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel = settings.level } = settings;
+  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
-  const errorOutlet = showCallsOnly ? undefined : errorOutletFor(settings, errorLevel ?? 'info');
+  // A failure must not go missing, so whatever is not a level stands for `error`.
+  const outletAt = (level: unknown): Outlet | undefined =>
+    outletFor({ ...settings, level: isLevel(level) ? level : 'error' });
+  const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
   const onCall = settings.onCall && guard('onCall', settings.onCall);
   if (!outlet && !errorOutlet && !onCall) return undefined;
 
@@ -421,7 +424,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   }
 
   function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
-    const chosenOutlet = chooseLevel ? errorOutletFor(settings, chooseLevel(thrown)) : errorOutlet;
+    const chosenOutlet = chooseLevel ? outletAt(chooseLevel(thrown)) : errorOutlet;
     if (!chosenOutlet?.isOpen()) return;
     const error = showValue(thrown, view.style);
     const line = `≪ Exception: ${describe(call, !announces)} took ${formatDuration(elapsedSec)}: ${error}`;
@@ -451,11 +454,8 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       margin: indent ? indentation(currentDepth()) : '',
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
     };
-    try {
-      if (startsWithText) start(logged);
-    } catch {
-      // A line that cannot be made must not stop the call.
-    }
+    // A line that cannot be made must not stop the call.
+    if (startsWithText) unobserved(start, logged);
     const call = onCall ? recorded(logged, name, args, callNumber, record) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall ? undefined : call;
@@ -465,11 +465,6 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const mustBegin = showCallNumbers || showCaller || indent || onCall;
   const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
   return { begin, quietMs: mustBegin ? 0 : quietMs };
-}
-
-/** A failure must not go missing, so whatever is not a level stands for `error`. */
-function errorOutletFor(settings: Settings, level: unknown): Outlet | undefined {
-  return outletFor({ ...settings, level: isLevel(level) ? level : 'error' });
 }
 
 function planLogIfModifies(subject: Subject, settings: Settings): Observer | undefined {
@@ -571,12 +566,14 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
 // Counting calls, and the lines about them: in progress, on request and at exit.
 
 function planTallyCalls(subject: Subject, settings: Settings): Observer {
-  const { name } = subject;
+  const { name, fn, decoration } = subject;
   const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
   const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
   const outlet = outletFor(settings);
   const onCall = settings.onCall && guard('onCall', settings.onCall);
-  const opened = accountFor(name, settings.name ? '' : identityOf(subject));
+  // Code that is wrapped again shares its account, unless it is tallied twice over and would count double.
+  const code = settings.name ? '' : codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
+  const opened = accountFor(name, code);
   // The meter outlasts `resetTallies`, as a recursion can.
   subject.meter ??= opened.meter;
   armExitReport();
@@ -599,12 +596,6 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
   const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
   return { sampling, begin, call, meter: subject.meter };
-}
-
-/** Tells a function from its namesakes, yet is the same when the same code is wrapped again. */
-function identityOf({ fn, decoration }: Subject): string {
-  // A function tallied twice over keeps two accounts, or each call would count double.
-  return codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
@@ -961,7 +952,7 @@ function random(): number {
 
 /** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
 interface Decoration {
-  by: WrapperName;
+  by: 'logCalls' | 'tallyCalls' | 'logIfModifies';
   /** Settles how to observe a function, or that nothing would come of it. */
   plan(subject: Subject, settings: Settings): Observer | undefined;
   options: Settings;
@@ -970,12 +961,10 @@ interface Decoration {
   trace?: { isStopped: boolean };
 }
 
-type WrapperName = 'logCalls' | 'tallyCalls' | 'logIfModifies';
-
 /** What `logCalls(options)` and the like have returned, for `traceCalls` to recognise. */
 const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 
-function defineWrapper<Options>(by: WrapperName, plan: Decoration['plan']): Wrapper<Options> {
+function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']): Wrapper<Options> {
   function entry(...args: unknown[]): unknown {
     const [first, second] = args;
     const isOptionsAlone = args.length < 2 && !isFunction(first) && !isDraftDescriptor(first);
@@ -2265,18 +2254,11 @@ class Printer {
   private valueAt({ layout, keys, values }: Shape, index: number): unknown {
     const { secrets } = this.style;
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    const names = [keys[index]];
-    if (keys[index] === 'value')
-      names.push(...NAMES_OF_VALUE.map((key) => lastOf(values[keys.indexOf(key)])));
+    const beside = keys[index] === 'value' ? NAMES_OF_VALUE.flatMap((key) => values[keys.indexOf(key)]) : [];
     const isSecret = (name: unknown): boolean =>
       typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
-    return names.some(isSecret) ? MASKED : values[index];
+    return isSecret(keys[index]) || beside.some(isSecret) ? MASKED : values[index];
   }
-}
-
-/** A path may come as a list of its steps. */
-function lastOf(path: unknown): unknown {
-  return Array.isArray(path) ? ownValue(path, path.length - 1) : path;
 }
 
 /** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
@@ -2881,11 +2863,7 @@ function isAsyncFunction(fn: Callable): boolean {
 }
 
 function hasMethod(value: unknown, key: string): boolean {
-  try {
-    return isObject(value) && key in value && isFunction(peek(value, key));
-  } catch {
-    return false;
-  }
+  return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
 }
 
 /** `then` alone is not enough: Fastify's `reply` has one, and stands for no work. */
