@@ -2108,7 +2108,7 @@ function cutInside(text: string, room: number): string {
 
 /** Stands for a value that is not to be shown. */
 const MASKED = Symbol('***');
-/** Each level that shares its room reads its values again, so only the first few do. */
+/** Each level that shares its room shows its values again, so only the first few do. */
 const MAX_SHARING_DEPTH = 6;
 /** A record's value is sure of this much room, unless it is an object. None is cut below the least. */
 const FIELD_ROOM = 24;
@@ -2128,6 +2128,8 @@ interface Part {
 class Printer {
   private readonly style: Style;
   private readonly parents: object[] = [];
+  /** Sharing the room shows an object several times, but it is read only once. */
+  private readonly shapes = new Map<object, Shape>();
 
   constructor(style: Style) {
     this.style = style;
@@ -2156,8 +2158,9 @@ class Printer {
   private showObject(value: object, room: number, mustFit: boolean): string {
     this.parents.push(value);
     try {
-      // A value and its separator take three characters at the least.
-      const shape = shapeOf(value, Math.ceil(Math.max(room, 0) / 3) + 1);
+      // A value and its separator take three characters at the least. A few more may name a secret.
+      const shape = this.shapes.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + 16);
+      this.shapes.set(value, shape);
       const whole = this.showWhole(shape, room);
       return mustFit && whole.length > room ? this.showShortened(shape, room) : whole;
     } catch {
@@ -2243,8 +2246,8 @@ class Printer {
   }
 
   /** With what parts it from its value. */
-  private showKey({ layout, keys }: Shape, index: number, room: number, mustFit: boolean): string {
-    if (layout === 'map') return `${this.show(keys[index], room, mustFit)} => `;
+  private showKey({ layout, label, keys }: Shape, index: number, room: number, mustFit: boolean): string {
+    if (layout === 'map') return this.show(keys[index], room, mustFit) + (label ? ' => ' : ': ');
     if (layout !== 'record') return '';
     const key = keys[index] as string;
     const text = key.length <= room && PLAIN_KEY.test(key) ? key : showQuoted(key, room, this.style);
@@ -2255,9 +2258,10 @@ class Printer {
     const { secrets } = this.style;
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
     const beside = keys[index] === 'value' ? NAMES_OF_VALUE.flatMap((key) => values[keys.indexOf(key)]) : [];
+    const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
     const isSecret = (name: unknown): boolean =>
       typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
-    return isSecret(keys[index]) || beside.some(isSecret) ? MASKED : values[index];
+    return isSecret(own) || beside.some(isSecret) ? MASKED : values[index];
   }
 }
 
@@ -2278,12 +2282,18 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
   return [label ? ' { ' : '{ ', ' }'];
 }
 
-/** The indexes of a shape's values. An instance's internals, such as `_events`, come last. */
+const LEADING_KEYS = ['id', '_id', 'name', 'path', 'message', 'content', 'data'];
+
+/** The indexes of a shape's values. In a record, what says little comes last, as an instance's `_events` do. */
 function orderOf({ layout, label, keys, values }: Shape): number[] {
+  function rankOf(index: number): number {
+    const [key, value] = [keys[index] as string, values[index]];
+    if (isFunction(value) || isBlank(value) || (Array.isArray(value) && !ownValue(value, 'length'))) return 2;
+    if (LEADING_KEYS.includes(key)) return 0;
+    return label && key.startsWith('_') ? 2 : 1;
+  }
   const indexes = [...values.keys()];
-  if (layout !== 'record' || !label) return indexes;
-  const isInternal = (index: number): boolean => (keys[index] as string).startsWith('_');
-  return [...indexes.filter((index) => !isInternal(index)), ...indexes.filter(isInternal)];
+  return layout === 'record' ? indexes.sort((a, b) => rankOf(a) - rankOf(b)) : indexes;
 }
 
 /** In a small room, a count would crowd out the values. */
@@ -2385,11 +2395,12 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
 function conceals(secrecy: Secrecy, value: unknown): boolean {
   if (!secrecy || secrecy === 'always') return !!secrecy;
   // These give nothing away, and a missing secret is often the very fault.
-  if (value === undefined || value === null || value === '' || typeof value === 'boolean') return false;
+  if (isBlank(value) || typeof value === 'boolean') return false;
   if (secrecy !== 'text') return secrecy === 'filled' || typeof value === 'string';
-  // Keys and hashes also come as bytes, or several in a list.
+  // Keys and hashes also come as bytes, several in a list, or in a filter such as `{ [Op.eq]: 'x' }`.
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
-  return typeof first === 'string' || ArrayBuffer.isView(first);
+  const isFilter = isObject(first) && lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
+  return typeof first === 'string' || ArrayBuffer.isView(first) || isFilter;
 }
 
 /** What compilers add to a parameter that they rename, as in `token2` and `token$1`. */
@@ -2556,7 +2567,7 @@ function shape(
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
   if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
-  if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return recordShape('', value, limit);
+  if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return plainShape(value, limit);
   // Next hands out proxies of promises that turn a page dynamic if their keys are so much as listed.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
@@ -2565,8 +2576,8 @@ function shapeOf(value: object, limit: number): Shape {
   if (isPending(value)) return summary(shape('atom', label || 'Object'));
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
-  const record = recordShape(label, value, limit);
-  return className ? describedShape(value, record) : record;
+  if (className) return describedShape(value, recordShape(label, value, limit));
+  return label || prototypes.length > 0 ? recordShape(label, value, limit) : plainShape(value, limit);
 }
 
 function summary(of: Shape): Shape {
@@ -2585,6 +2596,15 @@ function recordShape(label: string, record: object, limit: number): Shape {
   if (count > limit) keys.length = limit;
   const values = keys.map((key) => ownValue(record, key));
   return shape('record', label, values, keys, count);
+}
+
+/** A filter such as Sequelize's may have only symbol keys. To look for them on every object is too slow. */
+function plainShape(object: object, limit: number): Shape {
+  const record = recordShape('', object, limit);
+  if (record.count > 0) return record;
+  const keys = ownKeys(object).filter((key) => getOwnPropertyDescriptor(object, key)?.enumerable);
+  const values = keys.map((key) => ownValue(object, key));
+  return keys.length > 0 ? shape('map', '', values, keys) : record;
 }
 
 /** An instance goes by its `toJSON`, by its `record` of fields or, if it has none, by its `toString`. */
@@ -2606,8 +2626,6 @@ interface Instance {
   label: string;
   limit: number;
 }
-
-const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
 
 const NODE_CLASSES = {
   IncomingMessage: ['method', 'url', 'statusCode'],
@@ -2635,18 +2653,23 @@ const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape
   Date: ({ value }) => shape('atom', new Date(Date.prototype.getTime.call(value)).toJSON() ?? 'Invalid Date'),
   RegExp: ({ value }) => shape('atom', `${new RegExp(value as RegExp)}`),
   String: ({ value, label }) => shape('call', label, [String.prototype.valueOf.call(value)]),
-  Error: (instance) => errorShape(instance, ERROR_FIELDS),
-  DOMException: (instance) => errorShape(instance, ERROR_FIELDS),
-  AggregateError: (instance) => errorShape(instance, [...ERROR_FIELDS, 'errors']),
+  Error: errorShape,
+  DOMException: errorShape,
 };
+
+/** Hono's on Node only inherit from the platform's. Their other getters do work, which can lose a header. */
+const LOOKALIKE_FIELDS: Record<string, string[]> = { Request: ['method', 'url'], Response: ['status'] };
 
 function platformShape(instance: Instance): Shape {
   const { value, prototype, label } = instance;
-  const reader = PLATFORM_CLASSES[classNameOf(prototype)] ?? [];
+  const name = classNameOf(prototype);
+  const reader = PLATFORM_CLASSES[name] ?? [];
   const read = Array.isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
   // Private fields are closed to a proxy. One that binds methods, as Next's does, gives up its target.
   const target = (): object => (holderOf(value, 'valueOf') ? value : value.valueOf());
-  const found = attempt(() => read(instance)) ?? attempt(() => read({ ...instance, value: target() }));
+  const safeKeys = LOOKALIKE_FIELDS[name];
+  let found = attempt(() => read(instance)) ?? attempt(() => read({ ...instance, value: target() }));
+  found ??= safeKeys && attempt(() => fieldsShape({ ...instance, prototype: value, label: name }, safeKeys));
   return found ?? summary(shape('atom', `${label} ${UNREADABLE}`));
 }
 
@@ -2666,8 +2689,7 @@ function platformField({ value, prototype }: Instance, key: string): unknown {
 }
 
 function fieldsShape(instance: Instance, keys: string[]): Shape {
-  const fields = keys.map((key) => [key, platformField(instance, key)]);
-  const given = fields.filter(([, field]) => field !== undefined && field !== null && field !== '');
+  const given = keys.map((key) => [key, platformField(instance, key)]).filter(([, field]) => !isBlank(field));
   const label = instance.label.length > MINIFIED_LENGTH ? instance.label : classNameOf(instance.prototype);
   return summary(recordShape(label, Object.fromEntries(given), keys.length));
 }
@@ -2694,17 +2716,33 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
   return listShape(`${label}(${length})`, items, length, limit);
 }
 
-function errorShape(instance: Instance, fieldKeys: string[]): Shape {
+const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause', 'errors'];
+/** The keys of an error's other strings that show. The rest hold input, SQL or a command's output. */
+const TELLING_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
+/** Noise, the rejected input, and codes that let someone in. */
+const UNTOLD_KEY =
+  /^(?:stack|errno|value|sid|pin|otp)$|(?:session|pin|otp|reset|verification)_?(?:id|code)$/i;
+
+function errorShape(instance: Instance): Shape {
   const field = (key: string): unknown => platformField(instance, key);
-  const [name, message = ''] = [field('name'), field('message')];
-  // Zod's errors make their message from their `issues`, in a getter.
-  const wanted = message === GETTER ? [...fieldKeys, 'issues'] : fieldKeys;
-  const keys = wanted.filter((key) => field(key) !== undefined);
+  const [name, message = '', issues] = ['name', 'message', 'issues'].map(field);
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
+  // Zod's message is only the JSON of its issues, which may also hold the input.
+  if ((message === GETTER || label.endsWith('ZodError')) && Array.isArray(issues)) {
+    return shape('record', label, [issues.map(({ path, message }) => ({ path, message }))], ['issues']);
+  }
+  const own = Object.getOwnPropertyNames(instance.value).filter((key) => isTelling(instance.value, key));
+  const keys = [...new Set([...ERROR_FIELDS, ...own])].filter((key) => field(key) !== undefined);
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
   if (message === GETTER) result.message = '[Getter]';
   else result.message = isObject(message) ? '[Object]' : String(message);
   return result;
+}
+
+function isTelling(error: object, key: string): boolean {
+  const { value, enumerable } = UNTOLD_KEY.test(key) ? {} : (getOwnPropertyDescriptor(error, key) ?? {});
+  if (!enumerable) return false;
+  return typeof value === 'string' ? TELLING_KEY.test(key) : ['number', 'boolean'].includes(typeof value);
 }
 
 const MAX_SNAPSHOT_VALUES = 2_000_000;
@@ -2774,6 +2812,10 @@ function isFunction(value: unknown): value is Callable {
 
 function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || isFunction(value);
+}
+
+function isBlank(value: unknown): boolean {
+  return value === undefined || value === null || value === '';
 }
 
 function ownValue(object: object, key: PropertyKey): unknown {

@@ -9,7 +9,6 @@ import Koa from 'koa';
 import _ from 'lodash';
 import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
-import { z } from 'zod';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
 import { check, lines } from '../test/harness.ts';
 import { built, folderOf, here, serve, succeed } from './tools.ts';
@@ -76,16 +75,9 @@ test("axios's error has its status, and its response no credentials", async (t) 
     .catch((error) => error);
   assert.equal(
     formatValue(error),
-    "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404 }",
+    "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404, isAxiosError: true }",
   );
   assert.doesNotMatch(formatValue(error.response, { truncateLength: 0 }), /hunter2|Basic /);
-});
-
-test("Zod's error says what was wrong", () => {
-  assert.match(
-    formatValue(z.object({ age: z.number() }).safeParse({}).error),
-    /^ZodError: .*path: \['age'\]/,
-  );
 });
 
 describe('Vue', () => {

@@ -35,7 +35,48 @@ describe('web values', () => {
 });
 
 describe('errors', () => {
+  class InsufficientFundsError extends Error {
+    accountId = 'acc_552';
+    shortBy = 1730;
+  }
+  const errorWith = (fields) => Object.assign(new Error('no'), fields);
+  const hidden = {
+    errno: -2,
+    value: 1234,
+    stdout: 's',
+    sql: 's',
+    parameters: ['s'],
+    fields: { id: 's' },
+    userId: {},
+  };
   check([
+    [
+      new InsufficientFundsError('Insufficient funds'),
+      "InsufficientFundsError: Insufficient funds { accountId: 'acc_552', shortBy: 1730 }",
+    ],
+    [
+      errorWith({
+        request_id: 'r',
+        type: 't',
+        kind: 'k',
+        declineCode: 'd',
+        reason: 'r',
+        table: 't',
+        column: 'c',
+        constraint: 'c',
+        timedOut: false,
+      }),
+      "Error: no { request_id: 'r', type: 't', kind: 'k', declineCode: 'd', reason: 'r', table: 't', column: 'c', constraint: 'c', timedOut: false }",
+    ],
+    [errorWith({ ...hidden, sessionId: 's', resetCode: 's', pin: 1234 }), 'Error: no'],
+    [
+      errorWith({ otpSecret: 1234, passcode: 's', reason: 'token=s' }),
+      "Error: no { otpSecret: ***, passcode: ***, reason: 'token=***' }",
+    ],
+    [
+      errorWith({ errors: [{ path: 'password', value: 's' }] }),
+      "Error: no { errors: [{ path: 'password', value: *** }] }",
+    ],
     [Object.assign(new Error('gone'), { status: 410 }), 'Error: gone { status: 410 }'],
     [
       Object.assign(new Error('busy'), { statusCode: 503, code: 'E' }),

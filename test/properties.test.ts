@@ -40,7 +40,7 @@ test('any value at any width is one well-formed line within the bound', () => {
     fc.property(values, fc.integer({ min: 1, max: 400 }), (value, truncateLength) => {
       const line = formatValue(value, { truncateLength });
       assert.doesNotMatch(line, /[\p{Cc}\p{Cs}\p{Bidi_Control}\p{Zl}\p{Zp}]|\[Unreadable\]/u);
-      if (typeof value !== 'string') return assert.ok(line.length <= truncateLength);
+      if (typeof value !== 'string') return assert.ok(line.length <= truncateLength, line);
       // A string's two quotes and ellipsis are the least that can stand for it.
       assert.ok(line.replace(/(?<=…') \(\d+ chars\)$/, '').length <= Math.max(truncateLength, 3));
     }),

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { EventEmitter } from 'node:events';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
-import { formatCall, formatDuration, formatValue } from '../funlog.ts';
+import { formatCall, formatDuration, formatValue, logIfModifies } from '../funlog.ts';
 import { run } from './child.ts';
-import { check } from './harness.ts';
+import { assertLines, check } from './harness.ts';
 
 class User {
   id = 7;
@@ -99,7 +99,7 @@ describe('objects', () => {
     [new HttpError('401'), 'HttpError: 401'],
     [
       Object.assign(new Error('a', { cause: new RangeError('b') }), { code: 'E_A', extra: 1 }),
-      "Error: a { code: 'E_A', cause: RangeError: b }",
+      "Error: a { code: 'E_A', cause: RangeError: b, extra: 1 }",
     ],
     [new DOMException('stopped', 'AbortError'), 'AbortError: stopped { code: 20 }'],
     [new Date('2026-01-02T03:04:05Z'), '2026-01-02T03:04:05.000Z'],
@@ -123,6 +123,29 @@ describe('objects', () => {
     ],
     [runInNewContext('new (class Map { zoom = 3 })'), 'Map { zoom: 3 }'],
   ]);
+});
+
+describe('symbol keys', () => {
+  const [or, eq] = [Symbol('or'), Symbol('eq')];
+  check([
+    [{ where: { [or]: [{ id: 1 }, { id: 2 }] } }, '{ where: { Symbol(or): [{ id: 1 }, { id: 2 }] } }'],
+    [Object.assign(Object.create(null), { [eq]: 1 }), '{ Symbol(eq): 1 }'],
+    [runInNewContext('({ [Symbol("eq")]: 1 })'), '{ Symbol(eq): 1 }'],
+    [{ id: 1, [or]: [] }, '{ id: 1 }'],
+    [Object.defineProperty({}, eq, { value: 1 }), '{}'],
+    [Object.assign(new (class Vault {})(), { [eq]: 1 }), 'Vault {}'],
+    [{ [Symbol('apiKey')]: 'k', [Symbol()]: 1 }, '{ Symbol(apiKey): ***, Symbol(): 1 }'],
+    [
+      { token: { [eq]: 'k' }, passwordHash: { [eq]: 'k' }, pwd: {} },
+      '{ token: ***, passwordHash: ***, pwd: {} }',
+    ],
+  ]);
+
+  test('count for logIfModifies', () => {
+    const toId = logIfModifies((_filter, id) => ({ [eq]: id }), { name: 'f' });
+    for (const id of [1, 2]) toId({ [eq]: 1 }, id);
+    assertLines('f({ Symbol(eq): 1 }, 2) -> { Symbol(eq): 2 }');
+  });
 });
 
 describe('looking changes nothing', () => {
@@ -256,7 +279,7 @@ describe('a value that does not fit shares the room', () => {
   check([[numbers, `[${numbers.slice(0, 49).join(', ')}, … 951 more]`]]);
   check(
     [
-      [{ text: long, id: 7, status: 'failed' }, `{ text: '${x(42)}…', id: 7, status: 'failed' }`],
+      [{ text: long, id: 7, status: 'failed' }, `{ id: 7, text: '${x(42)}…', status: 'failed' }`],
       [{ a: long, b: long }, `{ a: '${x(31)}…', b: '${x(31)}…' }`],
       [[long, 7, 'failed'], `['${x(62)}…', 7, 'failed']`],
       [
@@ -277,10 +300,31 @@ describe('a value that does not fit shares the room', () => {
         `Error: select ${x(28)}… { cause: Error: duplicate ${x(7)}… }`,
       ],
       [job, "Job { id: 7, state: 'done', _events: { … }, _eventsCount: 3, … 1 more }"],
+      [
+        { run() {}, note: '', tags: [], end: null, size: 1, data: 2, _v: 3, _id: 4, name: 'n' },
+        "{ data: 2, _id: 4, name: 'n', size: 1, _v: 3, run: [Function run], … 3 more }",
+      ],
+      [
+        { id: undefined, model: long, usage: long, role: long, content: 'Hello', message: 'ok', path: '/' },
+        `{ content: 'Hello', message: 'ok', path: '/', … 4 more }`,
+      ],
       [[Symbol(long), 506], `[Symbol(${x(64)}…), 506]`],
     ],
     { truncateLength: 80 },
   );
+
+  test('and each object in it is read once', (t) => {
+    const ownKeys = t.mock.fn(Reflect.ownKeys);
+    const toJSON = t.mock.fn(() => ({ long }));
+    const users = {
+      byId: new Proxy({ ...numbers }, { ownKeys }),
+      cart: new (class Cart {
+        toJSON = toJSON;
+      })(),
+    };
+    formatValue({ state: { entities: { users } } });
+    assert.deepEqual([ownKeys.mock.callCount(), toJSON.mock.callCount()], [1, 1]);
+  });
 
   test('and little is read of a vast one', () => {
     let reads = 0;
