@@ -543,7 +543,8 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
   }
 
   function isMasked(index: number, value: unknown): boolean {
-    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets);
+    if (ofArguments[index] === false) return false;
+    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAccessor;
     return conceals(ofAccessor, value) || masks(ofArguments[index] as Secrecy, value);
   }
 
@@ -2128,8 +2129,8 @@ interface Part {
 class Printer {
   private readonly style: Style;
   private readonly parents: object[] = [];
-  /** Sharing the room shows an object several times, but it is read only once. */
-  private readonly shapes = new Map<object, Shape>();
+  /** Sharing the room shows an object several times, so those that are costly to read are remembered. */
+  private shapes: Map<object, Shape> | undefined;
 
   constructor(style: Style) {
     this.style = style;
@@ -2159,8 +2160,8 @@ class Printer {
     this.parents.push(value);
     try {
       // A value and its separator take three characters at the least. A few more may name a secret.
-      const shape = this.shapes.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + 16);
-      this.shapes.set(value, shape);
+      const shape = this.shapes?.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + 16);
+      if (shape.label || shape.count > 16) this.shapes = (this.shapes ?? new Map()).set(value, shape);
       const whole = this.showWhole(shape, room);
       return mustFit && whole.length > room ? this.showShortened(shape, room) : whole;
     } catch {
