@@ -1,4 +1,3 @@
-/* eslint-disable -- vendored code, which its own repository lints */
 /**
  * funlog 0.2.0: logs, times and tallies function calls. One file with no dependencies.
  *
@@ -10,18 +9,19 @@
  * listeners and async context come only with the options that need them. Importing it does none of
  * this. It never uses the network, opens a file, starts a timer or calls `eval`.
  *
- * The sections, each standing on those below it:
+ * The sections, each calling only those below it:
  *   Options and records, API          all that a caller needs
  *   Logging, Tallies, Accounts        what is done with a call
  *   Decorating, Patching, Subjects    getting a wrapper onto functions, classes and objects
  *   The wrapper                       following a call to its end
  *   Settings                          checking options, and where a line goes
  *   Values, Secrets, Content          text from values, what it leaves out, and what objects hold
- *   Reflection, Parameter names       looking at things without disturbing them
- *   Host                              the runtime: clock, stderr, environment, stack and exit
+ *   Parameter names, Reflection       looking at things without disturbing them
+ *   Host, Basics                      the runtime's clock, stderr, environment and exit; small tools
  *
  * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
  */
+/* eslint-disable -- vendored code, which its own repository lints */
 
 // ─── Options and records ─────────────────────────────────────────────────────────────────────────
 
@@ -295,8 +295,7 @@ export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): voi
 
 /** The tallies of the functions that have been called, largest total first. */
 export function getTallies(): Tally[] {
-  const called = [...accounts.values()].filter((account) => account.calls > 0);
-  return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
+  return listTallies();
 }
 
 /** Starts every tally again. */
@@ -349,13 +348,7 @@ export function formatCall(name: string, args: readonly unknown[], options?: For
 
 /** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
 export function formatDuration(seconds: number): string {
-  if (!Number.isFinite(seconds)) return String(seconds);
-  if (seconds < 0) return `-${formatDuration(-seconds)}`;
-  // Each limit is where rounding carries into the next unit.
-  if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
-  if (seconds < 999.5e-6) return `${decimal(seconds * 1e8)}µs`;
-  if (seconds < 999.5e-3) return `${decimal(seconds * 1e5)}ms`;
-  return `${decimal(seconds * 1e2)}s`;
+  return showDuration(seconds);
 }
 
 // ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
@@ -417,7 +410,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const isBrief = announces && !(isDeferred && hasArgs);
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
-    const line = `${call.margin}${lead}${text} took ${formatDuration(elapsedSec)}`;
+    const line = `${call.margin}${lead}${text} took ${showDuration(elapsedSec)}`;
     const result = hasResult && (yielded === undefined ? view.showResult(value) : `yielded ${yielded}`);
     const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
     outlet.send('return', hasResult ? `${line}: ${result}` : line, fields);
@@ -427,7 +420,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const chosenOutlet = chooseLevel ? outletAt(chooseLevel(thrown)) : errorOutlet;
     if (!chosenOutlet?.isOpen()) return;
     const error = showValue(thrown, view.style);
-    const line = `≪ Exception: ${describe(call, !announces)} took ${formatDuration(elapsedSec)}: ${error}`;
+    const line = `≪ Exception: ${describe(call, !announces)} took ${showDuration(elapsedSec)}: ${error}`;
     const stack = settings.logEntry && showStack(thrown, view.style);
     const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
     chosenOutlet.send('exception', call.margin + line, fields);
@@ -605,7 +598,7 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   if (!outlet.isOpen()) return;
   const { name, calls, avgSec, totalSec, sampled } = account.toTally();
   const elapsedSec = ms / 1000;
-  const latest = `${name}() took ${formatDuration(elapsedSec)}, now called ${times(calls)}`;
+  const latest = `${name}() took ${showDuration(elapsedSec)}, now called ${times(calls)}`;
   const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
   outlet.send('progress', `⏱ ${latest}, ${spent}`, { fn: name, elapsedSec });
 }
@@ -626,7 +619,7 @@ function sendReport(options: Settings): void {
   unobserved(() => {
     reportedCalls = countCalls();
     const outlet = outletFor(overlay(config, options));
-    const tallies = getTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
+    const tallies = listTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
     if (!tallies[0] || !outlet?.isOpen()) return;
     const rows = options.table ? tableOf(tallies) : tallies.map(sentenceOf);
     const lines = ['⏱ Function tallies:', ...rows, ...noteOnCost(tallies[0].totalSec)];
@@ -640,7 +633,7 @@ function noteOnCost(largestSec: number): string[] {
   // A timed call costs about as much as three readings of the clock, and an untimed one as one.
   const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
-  return [`note: tallying ${calls} calls cost about ${formatDuration(costSec)}, which these times include`];
+  return [`note: tallying ${calls} calls cost about ${showDuration(costSec)}, which these times include`];
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
@@ -688,7 +681,7 @@ function times(count: number): string {
 }
 
 function estimate(seconds: number, isSampled: boolean): string {
-  return (isSampled ? '~' : '') + formatDuration(seconds);
+  return (isSampled ? '~' : '') + showDuration(seconds);
 }
 
 // ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
@@ -711,6 +704,11 @@ function accountFor(name: string, identity: string): Account {
   namesakes.set(name, nth);
   accounts.set(key, account);
   return account;
+}
+
+function listTallies(): Tally[] {
+  const called = [...accounts.values()].filter((account) => account.calls > 0);
+  return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
 }
 
 function countCalls(): number {
@@ -951,17 +949,6 @@ function random(): number {
 // ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
 // Telling from its arguments how a wrapper was used: on a function, a member or a class.
 
-/** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
-interface Decoration {
-  by: 'logCalls' | 'tallyCalls' | 'logIfModifies';
-  /** Settles how to observe a function, or that nothing would come of it. */
-  plan(subject: Subject, settings: Settings): Observer | undefined;
-  options: Settings;
-  /** Where it was written. */
-  stack: string;
-  trace?: { isStopped: boolean };
-}
-
 /** What `logCalls(options)` and the like have returned, for `traceCalls` to recognise. */
 const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 
@@ -1012,10 +999,6 @@ function isContext(value: unknown): value is DecoratorContext {
 /** What a decorator gets under the draft of 2018, which Next's compiler falls back on. */
 function isDraftDescriptor(value: unknown): boolean {
   return isObject(value) && 'kind' in value && ('placement' in value || 'elements' in value);
-}
-
-function refuse({ by }: Decoration, what: string, reason: string): never {
-  return fail(`${by} cannot wrap ${what}: ${reason}`);
 }
 
 /** A standard decorator's work on a member. */
@@ -1090,6 +1073,10 @@ function warnOfNothingTraced(target: object): void {
   if (classes.length > 0) advice = `to trace the classes that it holds, pass them: ${classes.join(', ')}`;
   const name = typeNameOf(target) || 'an object';
   warn(printable(`traceCalls wrapped nothing in ${name}; ${advice}`));
+}
+
+function refuse({ by }: Decoration, what: string, reason: string): never {
+  return fail(`${by} cannot wrap ${what}: ${reason}`);
 }
 
 const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
@@ -1196,6 +1183,17 @@ interface Subject {
   owner?: object | undefined;
   ownerName?: string;
   context?: ClassMemberDecoratorContext;
+}
+
+/** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
+interface Decoration {
+  by: 'logCalls' | 'tallyCalls' | 'logIfModifies';
+  /** Settles how to observe a function, or that nothing would come of it. */
+  plan(subject: Subject, settings: Settings): Observer | undefined;
+  options: Settings;
+  /** Where it was written. */
+  stack: string;
+  trace?: { isStopped: boolean };
 }
 
 type Key = string | symbol;
@@ -1489,22 +1487,16 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
 }
 
 /** Fills in `timing` and charges the meters, given what they read at the start. */
-function setTiming(
-  startMs: number,
-  ms: number,
-  meter: Meter,
-  ownBeforeMs: number,
-  allBeforeMs: number,
-): void {
+function setTiming(startMs: number, ms: number, meter: Meter, ownBefore: number, allBefore: number): void {
   timing.startMs = startMs;
   timing.elapsedMs = ms;
   timing.isDeferred = false;
   if (meter === NO_METER) return;
   // Subtracting can leave a rounding error below zero.
-  timing.ownMs = Math.max(ms - (meter.spentMs - ownBeforeMs), 0);
-  timing.selfMs = ms - (allMeters.spentMs - allBeforeMs);
-  meter.spentMs = ownBeforeMs + ms;
-  allMeters.spentMs = allBeforeMs + ms;
+  timing.ownMs = Math.max(ms - (meter.spentMs - ownBefore), 0);
+  timing.selfMs = ms - (allMeters.spentMs - allBefore);
+  meter.spentMs = ownBefore + ms;
+  allMeters.spentMs = allBefore + ms;
 }
 
 /** The promise that callers were given for a function's own, in case it returns that one again. */
@@ -1978,12 +1970,21 @@ interface Style {
   repr: ((value: unknown) => unknown) | undefined;
 }
 
-const UNREADABLE = '[Unreadable]';
 const MAX_WIDTH = 1_000_000;
 const MAX_NESTING = 100;
 const MAX_ARGUMENTS = 32;
 const MAX_STACK_LENGTH = 4000;
 const LONGEST_NUMBER = 25;
+
+function showDuration(seconds: number): string {
+  if (!Number.isFinite(seconds)) return String(seconds);
+  if (seconds < 0) return `-${showDuration(-seconds)}`;
+  // Each limit is where rounding carries into the next unit.
+  if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
+  if (seconds < 999.5e-6) return `${decimal(seconds * 1e8)}µs`;
+  if (seconds < 999.5e-3) return `${decimal(seconds * 1e5)}ms`;
+  return `${decimal(seconds * 1e2)}s`;
+}
 
 /** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
 function decimal(hundredths: number): string {
@@ -2080,17 +2081,6 @@ function excerpt(text: string, room: number, secrets: Secrets | undefined): stri
   return mask(`${cut(text, limit)}@`, secrets).replace(ADDED_ENDING, '…');
 }
 
-const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
-const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
-
-function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => {
-    const hex = character.charCodeAt(0).toString(16);
-    const long = hex.length > 2 ? `\\u${hex.padStart(4, '0')}` : `\\x${hex.padStart(2, '0')}`;
-    return SHORT_ESCAPES[character] ?? long;
-  });
-}
-
 const HALF_A_CHARACTER = /[\ud800-\udbff]$/;
 const OPENER = /['([]/;
 
@@ -2116,6 +2106,8 @@ const FIELD_ROOM = 24;
 const LEAST_ROOM = 10;
 /** A value up to this length is shown whole before the longer ones share what is left. */
 const SHORT_VALUE = 64;
+/** So many values cost little to read. */
+const FEW = 16;
 
 /** A value inside one that is too long, with the room that it is sure of. */
 interface Part {
@@ -2160,8 +2152,8 @@ class Printer {
     this.parents.push(value);
     try {
       // A value and its separator take three characters at the least. A few more may name a secret.
-      const shape = this.shapes?.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + 16);
-      if (shape.label || shape.count > 16) this.shapes = (this.shapes ?? new Map()).set(value, shape);
+      const shape = this.shapes?.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + FEW);
+      if (shape.label || shape.count > FEW) this.shapes = (this.shapes ?? new Map()).set(value, shape);
       const whole = this.showWhole(shape, room);
       return mustFit && whole.length > room ? this.showShortened(shape, room) : whole;
     } catch {
@@ -2312,9 +2304,9 @@ function showRest(count: number, room: number): string {
 type Secrecy = 'always' | 'filled' | 'text' | 'unknown' | false;
 
 interface Secrets {
-  /** Match the names that `redact` gives, those and the sure ones, and the names that are secret for text. */
-  markedNames: RegExp | undefined;
+  /** Match the sure names, those of them that `redact` gave, and the names that are secret for text. */
   names: RegExp;
+  markedNames: RegExp | undefined;
   textNames: RegExp;
   /** Matches wherever there may be such a name, so that one search clears most text. */
   mention: RegExp;
@@ -2367,9 +2359,9 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
   const ifText = anySpellingOf(TEXT_SECRET_ENDINGS);
   const endingIn = (names: string): RegExp => new RegExp(`(?:${names})${AFTER_NAME.source}`, 'i');
   return {
-    markedNames: extraNames.length > 0 ? endingIn(anySpellingOf(extraNames)) : undefined,
     names: endingIn(sure),
-    textNames: endingIn(`password[^]*|${ifText}`),
+    markedNames: extraNames.length > 0 ? endingIn(anySpellingOf(extraNames)) : undefined,
+    textNames: new RegExp(`password|${endingIn(ifText).source}`, 'i'),
     mention: new RegExp([sure, ifText, ...TEXT_SECRET_WORDS, '_key'].join('|'), 'i'),
     marked: redact,
     configured,
@@ -2511,10 +2503,6 @@ const SHORT_WORD = /^[a-z]{1,10}[.,;:)']*($|\\?")/;
 function isProse(before: string, value: string, secrecy: Secrecy): boolean {
   if (secrecy === 'filled' && MID_SENTENCE_TOKEN.test(before) && SHORT_WORD.test(value)) return true;
   return PUNCTUATION.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
-}
-
-function anyOf(patterns: RegExp[], flags: string): RegExp {
-  return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
 }
 
 function maskAssignments(text: string, secrets: Secrets): string {
@@ -2797,6 +2785,91 @@ function differs(before: Snapshot, after: Snapshot): boolean {
   return false;
 }
 
+// ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
+// Read from a function's source text.
+
+/** By position. A name is right or it is missing; a rest parameter keeps its dots. */
+type ParameterNames = readonly (string | undefined)[];
+
+/** The longest name that a minifier gives. */
+const MINIFIED_LENGTH = 2;
+
+/** Whether the names in this file, and so those in the code bundled with it, are gone. */
+function isMinified(): boolean {
+  const canary = (nameThatMinifiersShorten: unknown): unknown => nameThatMinifiersShorten;
+  return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
+}
+
+const ENDS_IN_NAME = /[\p{IDC}$]$/u;
+
+function parameterNames(source: string): ParameterNames {
+  const names: (string | undefined)[] = [];
+  const head: string[] = [];
+  let parameter: string[] | undefined;
+  for (const [token, depth] of tokensOf(source)) {
+    if (!parameter) {
+      if (depth === 0 && token === '=>') {
+        // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
+        const isBare = head.length === 1 || (head.length === 2 && head[0] === 'async');
+        return isBare ? head.slice(-1) : [];
+      }
+      if (depth === 0 && token === '(') parameter = [];
+      head.push(token);
+    } else if (depth === 0 || (depth === 1 && token === ',')) {
+      const [name = '', next = '='] = parameter;
+      names.push(next === '=' && ENDS_IN_NAME.test(name) ? name : undefined);
+      if (depth === 0) break;
+      parameter = [];
+    } else {
+      parameter.push(token);
+    }
+  }
+  return names;
+}
+
+const SPACE_OR_COMMENT = /\s+|\/\/.*|\/\*[\s\S]*?\*\//y;
+const STRING_LITERAL = /(['"])(?:\\[\s\S]|(?!\1)[\s\S])*\1/u;
+const NAME_OR_NUMBER = /(?:\.\.\.)?[\p{IDC}$]+/u;
+const PUNCTUATOR = /=>|\+\+|--|\S/u;
+const TOKEN = anyOf([STRING_LITERAL, NAME_OR_NUMBER, PUNCTUATOR], 'uy');
+const TEMPLATE_TEXT = /(?:\\[\s\S]|(?!`|\$\{)[\s\S])*(?:`|\$\{)/y;
+const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
+/** A slash after this divides. */
+const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
+const LEADING_DOTS = /^\.+(?=.)/;
+/** Only a full parser could tell whether a slash after one of these divides. */
+const UNCLEAR_BEFORE_SLASH = [
+  ...['.', '}', '++', '--', 'await', 'break', 'case', 'continue', 'debugger', 'delete', 'do', 'else'],
+  ...['extends', 'in', 'instanceof', 'new', 'of', 'return', 'throw', 'typeof', 'void', 'yield'],
+];
+
+/** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
+function* tokensOf(source: string): Generator<[token: string, depth: number]> {
+  const open: string[] = [];
+  let position = 0;
+  let previous = '';
+  function take(pattern: RegExp): string {
+    const text = matchAt(pattern, source, position);
+    position += text.length;
+    return text;
+  }
+  while (position < source.length) {
+    if (take(SPACE_OR_COMMENT)) continue;
+    let token = take(TOKEN);
+    // From here on a regular expression or a template is as good as an empty string.
+    if (token === '/') {
+      const mayEndCondition = previous === ')' && open.includes('{');
+      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.includes(previous.replace(LEADING_DOTS, ''))) return;
+      if (!ENDS_IN_OPERAND.test(previous) && take(REGEXP_BODY)) token = '""';
+    }
+    const closed = [')', ']', '}'].includes(token) && open.pop();
+    if (token === '`' || closed === '${') token = take(TEMPLATE_TEXT).endsWith('`') ? '""' : '${';
+    yield [token, open.length];
+    if (['(', '[', '{', '${'].includes(token)) open.push(token);
+    previous = token;
+  }
+}
+
 // ─── Reflection ──────────────────────────────────────────────────────────────────────────────────
 // What a value or function is, found out without running its getters.
 
@@ -2804,6 +2877,7 @@ type Callable = (this: unknown, ...args: unknown[]) => unknown;
 
 const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
 
+const UNREADABLE = '[Unreadable]';
 /** Stands for a value that only a getter could give. */
 const GETTER = Symbol('[Getter]');
 
@@ -2936,110 +3010,6 @@ function hasPromisePrototype(value: object): boolean {
   } catch {
     return false;
   }
-}
-
-/** Gives `undefined` in place of an error. */
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
-}
-
-function clamp(value: number, least: number, most: number): number {
-  return Math.min(Math.max(value, least), most);
-}
-
-// ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
-// Read from a function's source text.
-
-/** By position. A name is right or it is missing; a rest parameter keeps its dots. */
-type ParameterNames = readonly (string | undefined)[];
-
-/** The longest name that a minifier gives. */
-const MINIFIED_LENGTH = 2;
-
-/** Whether the names in this file, and so those in the code bundled with it, are gone. */
-function isMinified(): boolean {
-  const canary = (nameThatMinifiersShorten: unknown): unknown => nameThatMinifiersShorten;
-  return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
-}
-
-const ENDS_IN_NAME = /[\p{IDC}$]$/u;
-
-function parameterNames(source: string): ParameterNames {
-  const names: (string | undefined)[] = [];
-  const head: string[] = [];
-  let parameter: string[] | undefined;
-  for (const [token, depth] of tokensOf(source)) {
-    if (!parameter) {
-      if (depth === 0 && token === '=>') {
-        // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
-        const isBare = head.length === 1 || (head.length === 2 && head[0] === 'async');
-        return isBare ? head.slice(-1) : [];
-      }
-      if (depth === 0 && token === '(') parameter = [];
-      head.push(token);
-    } else if (depth === 0 || (depth === 1 && token === ',')) {
-      const [name = '', next = '='] = parameter;
-      names.push(next === '=' && ENDS_IN_NAME.test(name) ? name : undefined);
-      if (depth === 0) break;
-      parameter = [];
-    } else {
-      parameter.push(token);
-    }
-  }
-  return names;
-}
-
-const SPACE_OR_COMMENT = /\s+|\/\/.*|\/\*[\s\S]*?\*\//y;
-const STRING_LITERAL = /(['"])(?:\\[\s\S]|(?!\1)[\s\S])*\1/u;
-const NAME_OR_NUMBER = /(?:\.\.\.)?[\p{IDC}$]+/u;
-const PUNCTUATOR = /=>|\+\+|--|\S/u;
-const TOKEN = anyOf([STRING_LITERAL, NAME_OR_NUMBER, PUNCTUATOR], 'uy');
-const TEMPLATE_TEXT = /(?:\\[\s\S]|(?!`|\$\{)[\s\S])*(?:`|\$\{)/y;
-const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
-/** A slash after this divides. */
-const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
-const LEADING_DOTS = /^\.+(?=.)/;
-/** Only a full parser could tell whether a slash after one of these divides. */
-const UNCLEAR_BEFORE_SLASH = [
-  ...['.', '}', '++', '--', 'await', 'break', 'case', 'continue', 'debugger', 'delete', 'do', 'else'],
-  ...['extends', 'in', 'instanceof', 'new', 'of', 'return', 'throw', 'typeof', 'void', 'yield'],
-];
-
-/** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
-function* tokensOf(source: string): Generator<[token: string, depth: number]> {
-  const open: string[] = [];
-  let position = 0;
-  let previous = '';
-  function take(pattern: RegExp): string {
-    const text = matchAt(pattern, source, position);
-    position += text.length;
-    return text;
-  }
-  while (position < source.length) {
-    if (take(SPACE_OR_COMMENT)) continue;
-    let token = take(TOKEN);
-    // From here on a regular expression or a template is as good as an empty string.
-    if (token === '/') {
-      const mayEndCondition = previous === ')' && open.includes('{');
-      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.includes(previous.replace(LEADING_DOTS, ''))) return;
-      if (!ENDS_IN_OPERAND.test(previous) && take(REGEXP_BODY)) token = '""';
-    }
-    const closed = [')', ']', '}'].includes(token) && open.pop();
-    if (token === '`' || closed === '${') token = take(TEMPLATE_TEXT).endsWith('`') ? '""' : '${';
-    yield [token, open.length];
-    if (['(', '[', '{', '${'].includes(token)) open.push(token);
-    previous = token;
-  }
-}
-
-/** What a sticky pattern matches at a position, if anything. */
-function matchAt(pattern: RegExp, text: string, position: number): string {
-  pattern.lastIndex = position;
-  return pattern.exec(text)?.[0] ?? '';
 }
 
 // ─── Host ────────────────────────────────────────────────────────────────────────────────────────
@@ -3365,4 +3335,40 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
     isStopped = true;
     for (const [event, listener] of listeners) process.off(event, listener);
   };
+}
+
+// ─── Basics ──────────────────────────────────────────────────────────────────────────────────────
+
+/** Gives `undefined` in place of an error. */
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
+}
+
+function anyOf(patterns: RegExp[], flags: string): RegExp {
+  return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
+}
+
+/** What a sticky pattern matches at a position, if anything. */
+function matchAt(pattern: RegExp, text: string, position: number): string {
+  pattern.lastIndex = position;
+  return pattern.exec(text)?.[0] ?? '';
+}
+
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
+const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) => {
+    const hex = character.charCodeAt(0).toString(16);
+    const long = hex.length > 2 ? `\\u${hex.padStart(4, '0')}` : `\\x${hex.padStart(2, '0')}`;
+    return SHORT_ESCAPES[character] ?? long;
+  });
 }

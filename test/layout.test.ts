@@ -1,0 +1,38 @@
+// What the header says of the file is true.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { outcomeOf } from './child.ts';
+
+const [header, ...sections] = readFileSync('funlog.ts', 'utf8').split(/^(?=\/\/ ─── )/m);
+
+test('the file opens with what it is, and its map lists the sections in order', () => {
+  assert.match(header, /^\/\*\*\n \* funlog /);
+  const listed = [...header.matchAll(/^ \* {3}([A-Z].*?) {3,}/gm)].flatMap(([, titles]) =>
+    titles.split(', '),
+  );
+  assert.deepEqual(
+    listed,
+    sections.map((text) => /─ (.*?) ─/.exec(text)[1]),
+  );
+});
+
+test('each section compiles with nothing but the public types and the sections below it', async (t) => {
+  const folder = mkdtempSync('scratch-');
+  t.after(() => rmSync(folder, { recursive: true }));
+  const [types, ...rest] = sections;
+  for (const index of rest.keys())
+    writeFileSync(join(folder, `${index}.ts`), [types, ...rest.slice(index)].join(''));
+  const tsconfig = {
+    extends: '../tsconfig.json',
+    compilerOptions: { noUnusedLocals: false },
+    include: ['*.ts'],
+  };
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(tsconfig));
+  const { stdout, code } = await outcomeOf(
+    spawn(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder]),
+  );
+  assert.deepEqual([stdout, code], ['', 0]);
+});
