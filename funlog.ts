@@ -1182,7 +1182,7 @@ interface Subject {
   /** The class, prototype or object that declares it, which a standard decorator has yet to find. */
   owner?: object | undefined;
   ownerName?: string;
-  context?: ClassMemberDecoratorContext;
+  context?: ClassMemberDecoratorContext & { metadata?: unknown };
 }
 
 /** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
@@ -1512,13 +1512,8 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   let hasWaited = false;
   let kept: Promise<unknown> | undefined;
 
-  function noteWait(): void {
-    hasWaited = true;
-  }
-
   function end(failed: boolean, outcome: unknown): unknown {
-    state.isBusy = true;
-    try {
+    unobserved(() => {
       // If it was settled on return, the time since is the caller's.
       timing.elapsedMs = hasWaited ? clock.now() - startMs : elapsedMs;
       timing.ownMs = timing.elapsedMs;
@@ -1526,10 +1521,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
       timing.selfMs = selfMs;
       timing.isDeferred = true;
       call.end(failed, outcome, timing);
-    } catch {
-      // The call's own outcome stands.
-    }
-    state.isBusy = false;
+    });
     if (failed && !kept) throw outcome;
     return outcome;
   }
@@ -1549,7 +1541,9 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     return undefined;
   }
   // This is queued second, so a promise that had settled already is heard ahead of it.
-  void settled.then(noteWait);
+  void settled.then(() => {
+    hasWaited = true;
+  });
   // zone.js and core-js make the engine's `then` return promises of their own.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
@@ -1717,6 +1711,7 @@ type Rules<Options> = Record<keyof Options, Rule>;
 const RANKS = { debug: 0, info: 1, warn: 2, warning: 2, error: 3 };
 const LEVELS: unknown[] = Object.keys(RANKS);
 
+const isFlag = (value: unknown): boolean => typeof value === 'boolean';
 const isLevel = (value: unknown): value is Level => LEVELS.includes(value);
 const isPattern = (value: unknown): boolean =>
   typeof value === 'string' || Object.prototype.toString.call(value) === '[object RegExp]';
@@ -1725,7 +1720,7 @@ const isWhole = (value: unknown, least: number): boolean =>
 const isRedactable = (value: unknown): boolean =>
   typeof value === 'string' ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
 
-const FLAG: Rule = ['true or false', (value) => typeof value === 'boolean'];
+const FLAG: Rule = ['true or false', isFlag];
 const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
 const CALLBACK: Rule = ['a function', isFunction];
 const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", isLevel];
@@ -1737,13 +1732,10 @@ const LOGGER: Rule = [
 ];
 const REDACT: Rule = [
   'false or a list of names and argument positions',
-  (value) => (Array.isArray(value) ? value.every(isRedactable) : typeof value === 'boolean'),
+  (value) => (Array.isArray(value) ? value.every(isRedactable) : isFlag(value)),
 ];
 const NAME: Rule = ['a string that is not empty', (value) => typeof value === 'string' && value !== ''];
-const SWITCH: Rule = [
-  'true, false or a function',
-  (value) => typeof value === 'boolean' || isFunction(value),
-];
+const SWITCH: Rule = ['true, false or a function', (value) => isFlag(value) || isFunction(value)];
 const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
 
 const OUTPUT = { level: LEVEL, logFunc: CALLBACK, logger: LOGGER, logEntry: CALLBACK };
@@ -2250,7 +2242,7 @@ class Printer {
   private valueAt({ layout, keys, values }: Shape, index: number): unknown {
     const { secrets } = this.style;
     if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    const beside = keys[index] === 'value' ? NAMES_OF_VALUE.flatMap((key) => values[keys.indexOf(key)]) : [];
+    const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
     const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
     const isSecret = (name: unknown): boolean =>
       typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
@@ -2259,10 +2251,10 @@ class Printer {
 }
 
 /** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
-function showPlainKey(key: string, { secrets }: Style): string | undefined {
+function showPlainKey(key: string, { secrets }: Style): string {
   const known = secrets?.plainKeys.get(key);
   if (known) return known;
-  if (key.length > 40 || key === 'value' || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return undefined;
+  if (key.length > 40 || NAMED_BY.has(key) || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return '';
   if (secrets && secrets.plainKeys.size >= 1000) secrets.plainKeys.clear();
   secrets?.plainKeys.set(key, `${key}: `);
   return `${key}: `;
@@ -2330,14 +2322,17 @@ const TEXT_SECRET_ENDINGS = [
 ];
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
 /** So do `SECRET` and `KEY` in a variable such as `STRIPE_KEY`, though not in `cacheKey` or `SecretId`. */
-const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?[\]:]?$/;
-/** Cookies, headers, variables and validators' findings keep the name of their `value` under one of these. */
-const NAMES_OF_VALUE = ['name', 'key', 'property', 'path', 'field', 'param'];
+const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
+/** Cookies, headers, variables and validators' findings keep a value's name beside it, under these keys. */
+const NAMED_BY = new Map<unknown, string[]>([
+  ['value', ['name', 'key', 'property', 'path', 'field', 'param']],
+  ['data', ['instancePath']],
+]);
 /** One word of a name in any style: `db`, `Pass` or `JWT`. */
 const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
 const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
 const BETWEEN_LETTERS = /(?:[-_. +]|%20|%5F)*/;
-const AFTER_NAME = /(?:[-_[\]]|%5[BD])*:?$/;
+const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
 const MAX_NAME_LENGTH = 100;
 
 /** Stands for `redact: true`, which adds nothing and marks nothing. */
@@ -2459,15 +2454,17 @@ const URL_PASSWORD = new RegExp(
 const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
 /** The headers whose values have spaces in them. */
 const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
+/** How Yup, Joi and Mongoose quote what they reject. It is masked in text that mentions a secret's name. */
+const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
 const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
 
 function mask(text: string, secrets: Secrets | undefined): string {
   if (!secrets) return text;
   const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
-  return secrets.mention.test(masked)
-    ? maskAssignments(masked.replace(HEADER_LINE, `$1${MASK}`), secrets)
-    : masked;
+  if (!secrets.mention.test(masked)) return masked;
+  const cleared = masked.replace(HEADER_LINE, `$1${MASK}`).replace(REJECTED_INPUT, `$1${MASK}`);
+  return maskAssignments(cleared, secrets);
 }
 
 function maskUrls(text: string): string {
@@ -2710,7 +2707,7 @@ const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause', 'errors'];
 const TELLING_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
 /** Noise, the rejected input, and codes that let someone in. */
 const UNTOLD_KEY =
-  /^(?:stack|errno|value|sid|pin|otp)$|(?:session|pin|otp|reset|verification)_?(?:id|code)$/i;
+  /^(?:stack|errno|value|sid|pin|otp)$|session_?id$|(?:pin|otp|token|secret|auth\w*|reset|verification)_?code$/i;
 
 function errorShape(instance: Instance): Shape {
   const field = (key: string): unknown => platformField(instance, key);
@@ -2729,9 +2726,9 @@ function errorShape(instance: Instance): Shape {
 }
 
 function isTelling(error: object, key: string): boolean {
-  const { value, enumerable } = UNTOLD_KEY.test(key) ? {} : (getOwnPropertyDescriptor(error, key) ?? {});
-  if (!enumerable) return false;
-  return typeof value === 'string' ? TELLING_KEY.test(key) : ['number', 'boolean'].includes(typeof value);
+  if (UNTOLD_KEY.test(key) || !getOwnPropertyDescriptor(error, key)?.enumerable) return false;
+  const type = typeof ownValue(error, key);
+  return type === 'string' ? TELLING_KEY.test(key) : ['number', 'bigint', 'boolean'].includes(type);
 }
 
 const MAX_SNAPSHOT_VALUES = 2_000_000;

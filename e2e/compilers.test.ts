@@ -141,6 +141,14 @@ describe('the file compiles under the strictest flags, and keeps types', { concu
   }
 });
 
+test('the oldest TypeScript that compiles the file is the one that the README gives', async (t) => {
+  const tscOf = (version) => here(`node_modules/typescript-${version}/bin/tsc`);
+  const [, oldest] = /TypeScript (\d\.\d) or later/.exec(read('../README.md'));
+  const files = { 'funlog.ts': source, 'types.ts': read('fixtures/types.ts') };
+  await compile(t, tscOf(oldest), files, { target: 'es2017', lib: ['es2020'] });
+  await assert.rejects(compile(t, tscOf('4.9'), files, {}), /Cannot find name 'DecoratorContext'/);
+});
+
 test('a misspelt option is blamed on the option', async (t) => {
   const line = 'logCalls(() => 1, { ifSlowerThanMs: 100 });';
   const cwd = folderOf(t, {

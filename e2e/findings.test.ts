@@ -3,9 +3,11 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
+import Ajv from 'ajv';
 import { MinLength, validateSync } from 'class-validator';
 import { execaSync } from 'execa';
 import { body, validationResult } from 'express-validator';
+import Joi from 'joi';
 import mongoose from 'mongoose';
 import { DataTypes, Op, Sequelize } from 'sequelize';
 import * as yup from 'yup';
@@ -69,6 +71,18 @@ test('Zod', () => {
   );
 });
 
+test('Ajv, when verbose', async () => {
+  const validate = new Ajv({ verbose: true }).compile({
+    $async: true,
+    type: 'object',
+    properties: { password: { type: 'number' } },
+  });
+  assertReads(
+    await validate({ password }).catch((error) => error),
+    "ValidationError: validation failed { errors: [{ message: 'must be number', data: ***, instancePath: '/password', schemaPath: '#/properties/password/type', … 4 more }], validation: true, ajv: true }",
+  );
+});
+
 test('Yup', () => {
   const schema = yup.object({ email: yup.string().required(), password: yup.string().min(8) });
   assertReads(
@@ -85,6 +99,28 @@ test('Mongoose', async () => {
   assertReads(
     await new User({ password }).validate().catch((error) => error),
     "ValidationError: User validation failed: email: Path `email` is required., password: *** { errors: { email: ValidatorError: Path `email` is required. { kind: 'required' }, password: *** } }",
+  );
+});
+
+test('messages that quote the input', async () => {
+  const Account = mongoose.model('Account', { password: { type: String, minLength: 8 }, pwd: Number });
+  const rejected = (fields) => new Account(fields).validate().catch((error) => error);
+  const schema = yup.object({ email: yup.string().required(), password: yup.number() });
+  const errors = [
+    await rejected({ password }),
+    await rejected({ pwd: password }),
+    thrownBy(() => schema.validateSync({ password }, { abortEarly: false })),
+    Joi.object({ password: Joi.string().pattern(/!/) }).validate({ password }).error,
+  ];
+  for (const error of errors) {
+    assert.match(
+      formatValue(error, { truncateLength: 0 }),
+      /^(?!.*tul).*(shorter than|Cast to|be a `number`|fails to match)/s,
+    );
+  }
+  assert.match(
+    formatValue(thrownBy(() => yup.object({ age: yup.number() }).validateSync({ age: 'old' }))),
+    /"old"/,
   );
 });
 

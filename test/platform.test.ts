@@ -68,7 +68,10 @@ describe('errors', () => {
       }),
       "Error: no { request_id: 'r', type: 't', kind: 'k', declineCode: 'd', reason: 'r', table: 't', column: 'c', constraint: 'c', timedOut: false }",
     ],
-    [errorWith({ ...hidden, sessionId: 's', resetCode: 's', pin: 1234 }), 'Error: no'],
+    [
+      errorWith({ ...hidden, sessionId: 's', resetCode: 's', authorization_code: 's', pin: 1234 }),
+      'Error: no',
+    ],
     [
       errorWith({ otpSecret: 1234, passcode: 's', reason: 'token=s' }),
       "Error: no { otpSecret: ***, passcode: ***, reason: 'token=***' }",

@@ -310,6 +310,7 @@ describe('pairs', () => {
     [{ property: 'password', value: 'tulip42' }, "{ property: 'password', value: *** }"],
     [{ value: 'tulip42', path: 'user.pwd' }, "{ value: ***, path: 'user.pwd' }"],
     [{ path: ['user', 'password'], value: 1234 }, "{ path: ['user', 'password'], value: *** }"],
+    [{ path: 'apiKeys[0]', value: 'k' }, "{ path: 'apiKeys[0]', value: *** }"],
     [{ field: 'apiKey', value: 'k' }, "{ field: 'apiKey', value: *** }"],
     [{ param: 'token', value: 'k' }, "{ param: 'token', value: *** }"],
     [{ path: 'email', value: 'ada' }, "{ path: 'email', value: 'ada' }"],
