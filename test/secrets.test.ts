@@ -15,7 +15,7 @@ import { assertLines, check, lines } from './harness.ts';
 
 describe('secrets', () => {
   const names =
-    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials cookies secrets apiKeys PGPASSWORD csrftoken';
+    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials cookies secrets apiKeys to_ken PGPASSWORD csrftoken';
   test('are known by the end of their name', () => {
     for (const name of names.split(' ')) {
       for (const holder of [
