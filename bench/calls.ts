@@ -18,6 +18,18 @@ const order = {
 };
 const totalOf = (placed: typeof order): number => placed.total;
 
+const SQL =
+  'SELECT o.id, o.total, c.email FROM orders o JOIN customers c ON c.id = o.customer_id ' +
+  "WHERE o.status = 'paid' AND o.created_at > $1 ORDER BY 1 LIMIT 50";
+const run = (sql: string): number => sql.length;
+
+/** Made once, since making an error would outweigh logging it, and deep enough for a full stack. */
+const errorAt = (depth: number): Error => (depth > 0 ? errorAt(depth - 1) : new Error('connection lost'));
+const error = Object.assign(errorAt(10), { code: 'ECONNRESET' });
+const fail = (): never => {
+  throw error;
+};
+
 /** Wraps and calls other functions first, so that no call site inside the wrapper sees just one. */
 function seasoned(wrap: peers.Wrap, fn: peers.Fn): peers.Fn {
   const others: peers.Fn[] =
@@ -47,6 +59,14 @@ async function ordering(wrap: peers.Wrap): Promise<Case> {
   return (await loops()).withValue(seasoned(wrap, totalOf), order);
 }
 
+async function querying(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).withValue(seasoned(wrap, run), SQL);
+}
+
+async function failing(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).catching(seasoned(wrap, fail));
+}
+
 async function formatting(length: number): Promise<Case> {
   const rows = Array.from({ length }, (_, id) => ({ id, name: 'row' }));
   return (await loops()).withValue((value) => peers.sink(formatValue(value)), rows);
@@ -71,6 +91,10 @@ export async function callCases(): Promise<Record<string, Case>> {
     'logged order': await ordering(logCalls),
     'inspect, order': await ordering(peers.inspectByHand),
     'logger-decorator, order': await ordering(peers.withLoggerDecorator),
+    'logged SQL': await querying(logCalls),
+    'inspect, SQL': await querying(peers.inspectByHand),
+    'logged failure': await failing(logCalls({ showErrorsOnly: true, logEntry: peers.entrySink })),
+    'inspect, failure': await failing(peers.inspectFailure),
     'timing only': await adding(logCalls({ showTimingOnly: true })),
     'execution-time-decorators': await adding(peers.executionTime),
     'a million': await formatting(1e6),

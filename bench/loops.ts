@@ -12,6 +12,16 @@ export const withValue = (fn: Fn, value: unknown) => (): void => {
   for (let n = 0; n < CALLS; n++) keep(fn(value));
 };
 
+export const catching = (fn: Fn) => (): void => {
+  for (let n = 0; n < CALLS; n++) {
+    try {
+      fn(n, 2);
+    } catch (error) {
+      keep(error);
+    }
+  }
+};
+
 export const awaiting = (fn: Fn) => async (): Promise<void> => {
   for (let n = 0; n < CALLS; n++) keep(await fn(n, 2));
 };

@@ -15,6 +15,8 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['below `minLevel`', 'silenced', 'floor'],
   ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
   ['the same, with an order', 'logged order', 'inspect, order', 'logger-decorator, order'],
+  ['the same, with 150 characters of SQL', 'logged SQL', 'inspect, SQL'],
+  ['a failure, with its `logEntry`', 'logged failure', 'inspect, failure'],
   ['`showTimingOnly`', 'timing only', 'execution-time-decorators'],
   ['formatting a million objects', 'a million', 'a thousand'],
 ];
@@ -59,7 +61,7 @@ printTable(
   CALL_ROWS.map(([title, ours, ...rivals]) => [
     title,
     perCall(ours),
-    rivals.map((name) => `${name.replace(', order', '')} ${perCall(name)}`).join('; '),
+    rivals.map((name) => `${name.split(',')[0]} ${perCall(name)}`).join('; '),
     ...ratioCells((run) => figure(run, ours) / Math.min(...rivals.map((name) => figure(run, name)))),
   ]),
 );

@@ -89,6 +89,29 @@ export const inspectByHand: Wrap =
     return result;
   };
 
+export function entrySink({ message, stack }: { message: string; stack?: string }): void {
+  sink(message);
+  if (stack) sink(stack);
+}
+
+// `inspect` puts the stack in the error's text, so this needs no field for it.
+export const inspectFailure: Wrap =
+  (fn) =>
+  (...args) => {
+    const clock = performance;
+    const start = clock.now();
+    try {
+      return fn(...args);
+    } catch (thrown) {
+      const elapsedMs = clock.now() - start;
+      const [text, error] = [args.map((arg) => inspect(arg)).join(', '), inspect(thrown)];
+      const message = `Exception: ${fn.name}(${text}) took ${elapsedMs.toFixed(2)}ms: ${error}`;
+      const entry = { level: 'error', message, fn: fn.name, args: text, error, elapsedMs };
+      entrySink(entry);
+      throw thrown;
+    }
+  };
+
 export const withLoggerDecorator: Wrap = (fn) => {
   const logger = (_level: string, entry: object): void => sink(JSON.stringify(entry));
   return new loggerDecorator.Decorator({ logger, paramsLevel: 'info' })()(fn);
