@@ -2,16 +2,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { logCalls, tallyCalls } from '../funlog.ts';
 
+const priceOf = tallyCalls((item: string) => (item === 'pen' ? 2 : 20), {
+  name: 'priceOf',
+  periodicRatio: Infinity,
+});
+
 @logCalls({ indent: true })
 class Cart {
-  prices = [12, 30];
+  items = ['pen', 'book', 'book'];
 
-  @tallyCalls({ periodicRatio: Infinity })
   total(): number {
-    return this.prices.reduce((sum, price) => sum + price, 0);
+    return this.items.reduce((sum, item) => sum + priceOf(item), 0);
   }
 
-  @tallyCalls({ periodicRatio: Infinity })
   async checkout(card: { holder: string; token: string }): Promise<{ paid: number; by: string }> {
     const paid = this.total();
     await this.charge(paid);

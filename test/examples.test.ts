@@ -19,8 +19,7 @@ const expected = {
   ⏱ Call to Cart.charge(42) took T
 ≪ Call done: Cart.checkout({ holder: 'Ada', token: *** }) took T: { paid: 42, by: 'Ada' }
 ⏱ Function tallies:
-    Cart.checkout() was called 1 time, total time T, avg per call T
-    Cart.total() was called 1 time, total time T, avg per call T`,
+    priceOf() was called 3 times, total time T, avg per call T`,
   modes: `
 With {}
 ≫ Call: divide(6, 3)
