@@ -1,8 +1,16 @@
 // Each `ts` block in the docs is a whole program. A `text` block straight after it is its output.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  copyFileSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import * as funlog from '../funlog.ts';
 import { cleanEnv, outcomeOf, withoutTimes } from './child.ts';
@@ -73,4 +81,33 @@ test("the file's header gives the package's version", () => {
 test("the README gives the file's length, to the nearest fifty lines", () => {
   const stated = /([\d,]+) lines with no imports/.exec(readFileSync('README.md', 'utf8'))[1].replace(',', '');
   assert.equal(Number(stated), Math.round(readFileSync('funlog.ts', 'utf8').split('\n').length / 50) * 50);
+});
+
+test('each link in the docs leads to a file, and to a heading if it names one', () => {
+  const pages = [
+    'README.md',
+    ...readdirSync('docs')
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ];
+  const anchorOf = (heading) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-');
+  const links = pages.flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/\]\((?!http)([^)# ]*)#?([^) ]*)\)/g)].map(([, path, anchor]) => [
+      path ? join(dirname(page), path) : page,
+      anchor,
+    ]),
+  );
+  const isBroken = ([path, anchor]) =>
+    !existsSync(path) ||
+    (anchor &&
+      !readFileSync(path, 'utf8')
+        .match(/(?<=^#+ ).*/gm)
+        .map(anchorOf)
+        .includes(anchor));
+  assert.ok(links.length > 30);
+  assert.deepEqual(links.filter(isBroken), []);
 });
