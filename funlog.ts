@@ -2473,7 +2473,7 @@ function maskUrls(text: string): string {
 }
 
 /** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
-const EQUALS = / = (?![?$])|=/; // With spaces, `?` and `$1` are SQL's placeholders.
+const EQUALS = /(?:["`]? = |["`]=)(?![?$])|=/; // SQL may quote a name, and `?` and `$1` are its placeholders.
 const COLON_AFTER_QUOTE = /\\?["']\s*:\s*/;
 const COLON = /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/;
 const SPACE_AFTER_FLAG = /(--\w[\w.-]{0,40}) +(?![- =])/;

@@ -1,23 +1,15 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { NEST_OPTIONS } from './fixtures/nest-options.ts';
 import { compilers, folderOf, here, read, source, succeed } from './tools.ts';
 
 test('a NestJS controller keeps its routes, parameters, guards and injection', async (t) => {
-  const compilerOptions = {
-    strict: true,
-    skipLibCheck: true,
-    target: 'es2022',
-    module: 'nodenext',
-    types: ['node'],
-    experimentalDecorators: true,
-    emitDecoratorMetadata: true,
-  };
   const cwd = folderOf(
     t,
     {
       'funlog.ts': source,
       'app.ts': read('fixtures/nest-app.ts'),
-      'tsconfig.json': JSON.stringify({ compilerOptions }),
+      'tsconfig.json': JSON.stringify({ compilerOptions: NEST_OPTIONS }),
     },
     here('.'),
   );

@@ -2,25 +2,16 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { describe, test } from 'node:test';
+import { NEST_OPTIONS } from './fixtures/nest-options.ts';
 import { compilers, exec, folderOf, here, launch, read, recipe, source, succeed } from './tools.ts';
 
 const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
-const compilerOptions = {
-  strict: true,
-  skipLibCheck: true,
-  target: 'es2022',
-  module: 'nodenext',
-  types: ['node'],
-  rewriteRelativeImportExtensions: true,
-  experimentalDecorators: true,
-  emitDecoratorMetadata: true,
-};
 
 async function compile(t, files) {
   const common = {
     'funlog.ts': source,
     'log.ts': recipe('Leave it on in production')[0],
-    'tsconfig.json': JSON.stringify({ compilerOptions }),
+    'tsconfig.json': JSON.stringify({ compilerOptions: NEST_OPTIONS }),
   };
   const cwd = folderOf(t, { ...common, ...files }, here('.'));
   await succeed(process.execPath, [compilers['current TypeScript']], { cwd });
@@ -110,12 +101,12 @@ describe('the report arrives 20 times of 20', { concurrency: 2 }, () => {
   }
 });
 
-test('a wrapper added for debugging prints, and odd failures outside a request are errors', async (t) => {
+test('a wrapper added for debugging prints, and odd failures outside a request have their levels', async (t) => {
   const main = `import { logCalls } from './funlog.js'; import { logged } from './log.js';
     performance.now = () => 0;
     logCalls(Math.abs, { indent: true })(-1);
     const ship = logged(function ship(order: { items: unknown[] }) { throw order.items.pop(); });
-    for (const item of ['no', null, { status: null }]) try { ship({ items: [item] }); } catch {}`;
+    for (const item of ['no', null, { status: null }, { name: 'TokenExpiredError' }]) try { ship({ items: [item] }); } catch {}`;
   const { stdout, stderr } = await succeed(process.execPath, ['main.js'], {
     cwd: await compile(t, { 'main.ts': main }),
   });
@@ -128,6 +119,7 @@ test('a wrapper added for debugging prints, and odd failures outside a request a
       ...['no', 'null', '{ status: null }'].map(
         (text) => `error ≪ Exception: ship({ items: [] }) took 0ns: ${text}`,
       ),
+      "info ≪ Exception: ship({ items: [] }) took 0ns: { name: 'TokenExpiredError' }",
     ],
   );
 });

@@ -347,6 +347,10 @@ describe('in text', () => {
     ['password: p&ss#1 for ada', "'password: *** for ada'"],
     ['password:hunter2 api key: /k', "'password:*** api key: ***'"],
     ["SET password = 'x' WHERE id = 1", "'SET password = *** WHERE id = 1'"],
+    [
+      "SET `password` = 'x', \"token\"='y', \"pwd\" = 'z'",
+      '\'SET `password` = ***, "token"=***, "pwd" = ***\'',
+    ],
     ['{"pass":12,"jwt":{"secret":"x"},"dbPass":"y"}', `'{"pass":12,"jwt":{"secret":***},"dbPass":***}'`],
     ['bypass=1&pwd=123', "'bypass=1&pwd=***'"],
     ['https://x-access-token:abc@git.test/a', "'https://x-access-token:***@git.test/a'"],
@@ -373,6 +377,7 @@ describe('in text', () => {
       'at f (/app/password.ts:12:5)',
       'run --token --verbose',
       'WHERE password = $1 OR token = ?',
+      'SET "password"=$1, `token` = ?',
     ].map((text) => [text, `'${text}'`]),
   );
 });
