@@ -56,8 +56,8 @@ export type FormatOptions = Optional<{
   /** Replaces the formatter. After `undefined` it is asked again for the values inside. */
   reprFunc: (value: unknown) => string | undefined;
   /**
-   * Further names and argument positions to show as `***`, or `false` to show everything. Configured
-   * names always count. In minified code, string arguments are masked until this holds a position or is empty.
+   * Further names and argument positions to show as `***`, or `false` to show everything. Configured names
+   * stay. In minified code, string arguments are masked until this holds a position or is empty.
    */
   redact: boolean | readonly (string | number)[];
 }>;
@@ -2269,7 +2269,7 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
 
 const LEADING_KEYS = ['id', '_id', 'name', 'path', 'message', 'content', 'data'];
 
-/** The indexes of a shape's values. In a record, what says little comes last, as an instance's `_events` do. */
+/** The indexes of a shape's values. In a record, what says little comes last, such as `_events`. */
 function orderOf({ layout, label, keys, values }: Shape): number[] {
   function rankOf(index: number): number {
     const [key, value] = [keys[index] as string, values[index]];
@@ -2302,7 +2302,7 @@ interface Secrets {
   textNames: RegExp;
   /** Matches wherever there may be such a name, so that one search clears most text. */
   mention: RegExp;
-  /** The `redact` list, whose numbers are argument positions, and the configured one, whose names count too. */
+  /** The `redact` list, whose numbers are argument positions, and the configured one, for its names. */
   marked: readonly unknown[];
   configured: unknown;
   /** Whether the author has marked the secrets, so that no parameter's name is needed. */
@@ -2323,7 +2323,7 @@ const TEXT_SECRET_ENDINGS = [
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
 /** So do `SECRET` and `KEY` in a variable such as `STRIPE_KEY`, though not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
-/** Each name above holds one of these. A search for so few is three times as quick. */
+/** Every name above must hold one of these, since a search for so few is three times as quick. */
 const SECRET_STEMS = 'pass pwd jwt secret token authorization credential cookie key signature connectSid';
 /** Cookies, headers, variables and validators' findings keep a value's name beside it, under these keys. */
 const NAMED_BY = new Map<unknown, string[]>([
