@@ -5,12 +5,13 @@ import { describe, test } from 'node:test';
 import { NEST_OPTIONS } from './fixtures/nest-options.ts';
 import { compilers, exec, folderOf, here, launch, read, recipe, source, succeed } from './tools.ts';
 
+const [PRODUCTION] = recipe('Leave it on in production');
 const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
 
 async function compile(t, files) {
   const common = {
     'funlog.ts': source,
-    'log.ts': recipe('Leave it on in production')[0],
+    'log.ts': PRODUCTION,
     'tsconfig.json': JSON.stringify({ compilerOptions: NEST_OPTIONS }),
   };
   const cwd = folderOf(t, { ...common, ...files }, here('.'));
@@ -23,13 +24,14 @@ function entriesOf(output) {
   return entries.map((entry) => ({ ...entry, level: LEVELS[entry.level] }));
 }
 
-/** For each kind of request: how many are sent, their answer, and the lines that each one earns. */
+/** For each kind of request: how many are sent, their answer, and the lines that each one logs. */
 const KINDS = {
   good: [200, 201, []],
   denied: [60, 401, ['info exception Store.load']],
   broken: [30, 500, ['error exception Store.load']],
-  string: [10, 500, ['error exception Store.load']],
-  slow: [20, 201, ['warn return Store.load', 'warn return Orders.find', 'warn return Routes.post']],
+  shared: [10, 500, ['error exception Store.load']],
+  string: [10, 500, ['Store.load', 'Orders.find', 'Routes.post'].map((fn) => `error exception ${fn}`)],
+  slow: [20, 201, ['warn return Store.load']],
 };
 
 for (const [framework, FUNLOG, tallied] of [
@@ -69,13 +71,13 @@ for (const [framework, FUNLOG, tallied] of [
         .map(({ requestId, args, level, event, fn }) => `${requestId} ${args} ${level} ${event} ${fn}`)
         .sort(),
       requests
-        .flatMap(({ kind, id }) => KINDS[kind][2].map((line) => `${id} ${kind} ${line}`))
+        .flatMap(({ kind, id }) => KINDS[kind][2].map((line) => `${id} <text> ${line}`))
         .filter((line) => !(FUNLOG && line.includes(' info ')))
         .sort(),
     );
     assert.deepEqual(
       [report.level, report.tallies.map(({ name, calls, errors }) => [name, calls, errors]).sort()],
-      ['warn', tallied.map((name) => [name, 320, 100])],
+      ['warn', tallied.map((name) => [name, 330, 110])],
     );
   });
 }
@@ -101,25 +103,141 @@ describe('the report arrives 20 times of 20', { concurrency: 2 }, () => {
   }
 });
 
-test('a wrapper added for debugging prints, and odd failures outside a request have their levels', async (t) => {
-  const main = `import { logCalls } from './funlog.js'; import { logged } from './log.js';
-    performance.now = () => 0;
-    logCalls(Math.abs, { indent: true })(-1);
-    const ship = logged(function ship(order: { items: unknown[] }) { throw order.items.pop(); });
-    for (const item of ['no', null, { status: null }, { name: 'TokenExpiredError' }]) try { ship({ items: [item] }); } catch {}`;
-  const { stdout, stderr } = await succeed(process.execPath, ['main.js'], {
-    cwd: await compile(t, { 'main.ts': main }),
+/** Runs a program beside the recipe, with a clock that only `now` moves. Returns its log entries. */
+async function logOf(t, program, log = PRODUCTION) {
+  const main = `import { logCalls } from './funlog.ts';
+    import * as recipe from './log.ts';
+    const { logged, withRequestId } = recipe;
+    let now = 0;
+    performance.now = () => now;
+    const slow = logged(function slow() { now += 600; });
+    const raise = (error) => logged(function fail() { throw error; })();
+    const fail = (error) => { try { raise(error); } catch {} };
+    const inRequest = (id, work) => withRequestId({ headers: { 'x-request-id': id } }, {}, work);
+    ${program}`;
+  const cwd = folderOf(t, { 'funlog.ts': source, 'log.ts': log, 'main.ts': main }, here('.'));
+  const { stdout, stderr } = await succeed(process.execPath, ['--import=tsx', 'main.ts'], { cwd });
+  assert.equal(stderr, '');
+  return entriesOf(stdout);
+}
+
+const linesOf = (entries) => entries.map(({ level, msg }) => `${level} ${msg}`);
+const UUID = '550e8400-e29b-41d4-a716-446655440000';
+
+describe('the recipe', { concurrency: 2 }, () => {
+  test('prints no text or bytes from arguments, at any depth', async (t) => {
+    const entries = await logOf(
+      t,
+      `class User { id = 7; nick = 'tulip42'; }
+      slow('tulip42', { a: [{ b: 'tulip42' }] }, new Map([['tulip42', new Set(['tulip42'])]]), new User());
+      slow(Buffer.from('tulip42'), [new ArrayBuffer(1)], new URL('https://a.test/tulip42'), /tulip42/);
+      slow(new Request('https://a.test/tulip42'), new Headers({ a: 'tulip42' }), 'ord_1234');
+      slow(1.5, true, null, new Date(0), '${UUID}', { token: '${UUID}' }, '${UUID} tulip42');
+      slow([Object.assign(new Error('no db://app:tulip42@host'), { code: 'E_DOWN', sql: 'tulip42' })]);`,
+    );
+    assert.deepEqual(
+      entries.map(({ args }) => args),
+      [
+        '<text>, { a: [{ b: <text> }] }, Map(1) { <text> => Set(1) { <text> } }, User { id: 7, nick: <text> }',
+        '<bytes>, [<bytes>], URL(<text>), <text>',
+        'Request { method: <text>, url: <text> }, Headers(1) { <text> => <text> }, <text>',
+        `1.5, true, null, 1970-01-01T00:00:00.000Z, ${UUID}, { token: *** }, <text>`,
+        "[Error: no db://app:***@host { code: 'E_DOWN' }]",
+      ],
+    );
   });
-  assert.deepEqual(
-    [stderr, ...entriesOf(stdout).map(({ level, msg }) => `${level} ${msg}`)],
-    [
-      '',
-      'info ≫ Call: abs(-1)',
-      'info ≪ Call done: abs() took 0ns: 1',
-      ...['no', 'null', '{ status: null }'].map(
-        (text) => `error ≪ Exception: ship({ items: [] }) took 0ns: ${text}`,
-      ),
-      "info ≪ Exception: ship({ items: [] }) took 0ns: { name: 'TokenExpiredError' }",
-    ],
-  );
+
+  test("shows one's own ids, and the text of a chosen method, when edited as the docs say", async (t) => {
+    const docs = read('../docs/recipes.md');
+    const [, ownIds] = /put `(\|.*?)` at its end/.exec(docs);
+    const [withText] = /export const loggedWithText.*?;/.exec(docs);
+    const entries = await logOf(
+      t,
+      `@logged class Orders {
+        @recipe.loggedWithText find(name, password) { now += 600; }
+        cancel(id, reason) { now += 600; }
+      }
+      new Orders().find('ada', 'tulip42');
+      new Orders().cancel('ord_1234', 'ord_1234 tulip42');`,
+      PRODUCTION.replace('{12}$', () => `{12}$${ownIds}`) + withText,
+    );
+    assert.deepEqual(linesOf(entries), [
+      'warn ⏱ Call to Orders.find(ada, ***) took 600ms',
+      'warn ⏱ Call to Orders.cancel(ord_1234, <text>) took 600ms',
+    ]);
+  });
+
+  test('logs expected failures at info, and all others at error', async (t) => {
+    const entries = await logOf(
+      t,
+      `import { GraphQLError } from 'graphql';
+      import jwt from 'jsonwebtoken';
+      import { data, redirect } from 'react-router';
+      const graphql = (code) => new GraphQLError('no', { extensions: { code } });
+      const badJwt = (claims, key = 'k') => { try { jwt.verify(jwt.sign(claims, key), 'k'); } catch (error) { return error; } };
+      const expected = [
+        redirect('/login'), data('gone', { status: 404 }), graphql('FORBIDDEN'), { statusCode: 499 },
+        { status: 'fail', statusCode: 400 }, badJwt({}, 'other'), badJwt({ exp: 1 }), badJwt({ nbf: 9e9 }),
+      ];
+      const others = [
+        data('down', { status: 503 }), data('odd'), graphql('INTERNAL_SERVER_ERROR'), graphql(),
+        { status: 299 }, { statusCode: 500 }, { status: null }, null, undefined, 'no', 404,
+      ];
+      for (const error of [...expected, ...others]) fail(error);`,
+    );
+    assert.deepEqual(
+      entries.map(({ level }) => level),
+      [...Array(8).fill('info'), ...Array(11).fill('error')],
+    );
+  });
+
+  test('loses no failure to an earlier one, or to a slow line', async (t) => {
+    const entries = await logOf(
+      t,
+      `inRequest('a', () => {
+        slow();
+        slow();
+        fail('cache miss');
+        fail('card declined');
+        try { logged(function pay() { now += 600; throw new Error('late'); })(); } catch {}
+      });
+      slow();
+      slow();`,
+    );
+    assert.deepEqual(linesOf(entries), [
+      'warn ⏱ Call to slow() took 600ms',
+      ...Array(2).fill('error ≪ Exception: fail() took 0ns: <text>'),
+      'error ≪ Exception: pay() took 600ms: Error: late',
+      ...Array(2).fill('warn ⏱ Call to slow() took 600ms'),
+    ]);
+  });
+
+  test('gives a fresh id to a request whose own is missing, empty or too long', async (t) => {
+    const entries = await logOf(
+      t,
+      "for (const id of ['Root=1-5759e988', undefined, '', 'a b', 'x'.repeat(8000)]) inRequest(id, slow);",
+    );
+    const [kept, ...fresh] = entries.map(({ requestId }) => requestId);
+    assert.equal(kept, 'Root=1-5759e988');
+    assert.equal(new Set(fresh.filter((id) => /^[\da-f-]{36}$/.test(id))).size, 4);
+  });
+
+  test('leaves a wrapper added for debugging alone, and logs an error once outside a request', async (t) => {
+    const entries = await logOf(
+      t,
+      `inRequest('a', () => ['x', 'y'].map((text) => logCalls(String, { indent: true })(text)));
+      const ship = logged(function ship(order) { raise(order.items.pop()); });
+      try { ship({ items: [new Error('no')] }); } catch {}
+      try { ship({ items: ['no'] }); } catch {}`,
+    );
+    assert.deepEqual(linesOf(entries), [
+      ...['x', 'y'].flatMap((text) => [
+        `info ≫ Call: String(${text})`,
+        `info ≪ Call done: String() took 0ns: ${text}`,
+      ]),
+      'error ≪ Exception: fail() took 0ns: Error: no',
+      'error ≪ Exception: fail() took 0ns: <text>',
+      'error ≪ Exception: ship({ items: [] }) took 0ns: <text>',
+    ]);
+  });
 });
