@@ -2311,20 +2311,25 @@ interface Secrets {
 }
 
 const MASK = '***';
+/** A name that ends in one of these is a secret's name, whatever its value is. */
 const SECRET_ENDINGS = [
   ...['password', 'passwd', 'passphrase', 'secret', 'secrets', 'token', 'authorization', 'credentials'],
   ...['cookie', 'cookies', 'apiKey', 'apiKeys', 'privateKey', 'secretKey', 'accessKey'],
+  ...['otp', 'cvv', 'cvv2', 'cvc', 'cvc2'],
 ];
-/** These, and `password` anywhere, name a secret only if it is text: `pass` may count tests, too. */
+/** These endings, and `password` anywhere in a name, mask only text. */
 const TEXT_SECRET_ENDINGS = [
   ...['credential', 'encryptionKey', 'signingKey', 'accountKey', 'subscriptionKey', 'secretString'],
   ...['secretBinary', 'amzSignature', 'googSignature', 'accessSignature', 'connectSid', 'passcode'],
+  ...['plaintext', 'authHeader', 'authorizationHeader', 'webhookKey', 'licenseKey', 'licenceKey'],
+  ...['privateKeys', 'codeVerifier'],
 ];
+/** These mask text when `code` or `codes` follows them, as in `backupCodes`. */
+const SECRET_CODES = ['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification', 'auth', 'authorization'];
+/** These mask text when they are the whole last word of a name: `dbPass`, but not `bypass`. */
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
-/** So do `SECRET` and `KEY` in a variable such as `STRIPE_KEY`, though not in `cacheKey` or `SecretId`. */
+/** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
-/** Every name above must hold one of these, since a search for so few is three times as quick. */
-const SECRET_STEMS = 'pass pwd jwt secret token authorization credential cookie key signature connectSid';
 /** Cookies, headers, variables and validators' findings keep a value's name beside it, under these keys. */
 const NAMED_BY = new Map<unknown, string[]>([
   ['value', ['name', 'key', 'property', 'path', 'field', 'param']],
@@ -2352,18 +2357,28 @@ function secretsFor(redact: true | readonly unknown[], configured: unknown): Sec
 
 function compileSecrets(redact: readonly unknown[], configured: unknown): Secrets {
   const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
+  const codeNames = SECRET_CODES.flatMap((kind) => [`${kind}Code`, `${kind}Codes`]);
+  const textEndings = [...TEXT_SECRET_ENDINGS, ...codeNames];
+  // The words of `SECRET_VARIABLE` are the only ones that are not in a list.
+  const allNames = [...SECRET_ENDINGS, ...textEndings, ...TEXT_SECRET_WORDS, 'secret', 'key', ...extraNames];
   const endingIn = (names: string[]): RegExp =>
     new RegExp(`(?:${anySpellingOf(names)})${AFTER_NAME.source}`, 'i');
   return {
     names: endingIn([...SECRET_ENDINGS, ...extraNames]),
     markedNames: extraNames.length > 0 ? endingIn(extraNames) : undefined,
-    textNames: anyOf([/password/, endingIn(TEXT_SECRET_ENDINGS)], 'i'),
-    mention: new RegExp(anySpellingOf([...SECRET_STEMS.split(' '), ...extraNames]), 'i'),
+    textNames: anyOf([/password/, endingIn(textEndings)], 'i'),
+    mention: new RegExp(anySpellingOf(stemsOf(allNames)), 'i'),
     marked: redact,
     configured,
     isComplete: redact !== NOT_MARKED && (redact.length === 0 || redact.some(Number.isInteger)),
     plainKeys: new Map(),
   };
+}
+
+/** Leaves out each name that contains another one, since a search for `key` also finds `apiKey`. */
+function stemsOf(names: string[]): string[] {
+  const unique = [...new Set(names.map((name) => name.toLowerCase()))];
+  return unique.filter((name) => !unique.some((other) => other !== name && name.includes(other)));
 }
 
 /** Separators are allowed between any two letters, which covers every style of writing a name. */
@@ -2464,8 +2479,16 @@ function mask(text: string, secrets: Secrets | undefined): string {
   const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
-  const cleared = masked.replace(HEADER_LINE, `$1${MASK}`).replace(REJECTED_INPUT, `$1${MASK}`);
-  return maskAssignments(cleared, secrets);
+  const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
+  const withoutInput = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
+  const quotesSecret = withoutInput !== cleared && holdsSecretName(masked, secrets);
+  return maskAssignments(quotesSecret ? withoutInput : cleared, secrets);
+}
+
+/** Returns true if a secret's name ends at the end of any word of the text. */
+function holdsSecretName(text: string, secrets: Secrets): boolean {
+  const words = [...text.matchAll(/[\p{L}\p{N}_]+/gu)];
+  return words.some(({ 0: word, index = 0 }) => secrecyOf(text.slice(0, index + word.length), secrets));
 }
 
 function maskUrls(text: string): string {

@@ -15,7 +15,8 @@ import { assertLines, check, lines } from './harness.ts';
 
 describe('secrets', () => {
   const names =
-    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials cookies secrets apiKeys to_ken PGPASSWORD csrftoken';
+    'password db_passwd PassPhrase clientSecret token x-api-key API_KEY privateKey secret.key AWS_ACCESS_KEY Authorization set-cookie credentials cookies secrets apiKeys to_ken PGPASSWORD csrftoken ' +
+    'otp TOTP userOtp cvv card_cvc CVV2';
   test('are known by the end of their name', () => {
     for (const name of names.split(' ')) {
       for (const holder of [
@@ -168,7 +169,9 @@ describe('names that are secret when they hold text', () => {
   const names =
     'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2 ' +
     'APP_KEY STRIPE_KEY SECRET_KEY_BASE SIGNING_KEYS_V2 JWT_SECRET_PREVIOUS R2_KEY SecretString SecretBinary AccountKey ' +
-    'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode';
+    'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode ' +
+    'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys code_verifier otpCode mfa_codes ' +
+    'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
     for (const name of names.split(' ')) {
@@ -228,6 +231,11 @@ describe('names that are secret when they hold text', () => {
       "'/a.png?X-Amz-Expires=60&X-Amz-Signature=***&x-id=Get'",
     ],
     [{ 'user[password]': 1 }, "{ 'user[password]': *** }"],
+    [{ otp: 123456, totp: 1, cvv: 123, cvc: 123 }, '{ otp: ***, totp: ***, cvv: ***, cvc: *** }'],
+    [
+      { code: 'a', pin: 'b', pinCode: '110001', backupCodes: 8, rootPath: 'c' },
+      "{ code: 'a', pin: 'b', pinCode: '110001', backupCodes: 8, rootPath: 'c' }",
+    ],
   ]);
 });
 
@@ -380,6 +388,31 @@ describe('in text', () => {
       'SET "password"=$1, `token` = ?',
     ].map((text) => [text, `'${text}'`]),
   );
+});
+
+describe('input that a validator quotes', () => {
+  const messages = [
+    (path, input) => `Cast to Number failed for value ${input} at path "${path}"`,
+    (path, input) => `"${path}" with value ${input} fails to match`,
+    (path, input) => `${path} must be a number, but the final value was: ${input}`,
+    (path, input) => `Path \`${path}\` (${input}) is too short`,
+  ];
+  const assertReads = (paths, shown, options) => {
+    for (const message of messages) {
+      for (const path of paths)
+        assert.equal(
+          formatValue(new Error(message(path, '"abc"')), options),
+          `Error: ${message(path, shown)}`,
+        );
+    }
+  };
+  test("is masked if the text holds a secret's name", () => {
+    assertReads(['password', 'user.pwd', 'apiKeys[0]', 'credentials.id', 'API key', 'APP_KEY'], '***');
+    assertReads(['пароль'], '***', { redact: ['пароль'] });
+  });
+  test('shows if the text holds only a part of one', () => {
+    assertReads(['age', 'passengers', 'keywords', 'secretary', 'maxTokens', 'signature'], '"abc"');
+  });
 });
 
 describe('keys that announce themselves', () => {
