@@ -342,8 +342,9 @@ export function formatCall(name: string, args: readonly unknown[], options?: For
   if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
   const style = styleFor({ ...config, ...checkOptions('formatCall', options) });
-  const isMarked = (index: number): boolean => !!style.secrets?.marked.includes(index);
-  return unobserved(() => `${printable(name)}(${showArguments(args, style, isMarked)})`) ?? UNREADABLE;
+  const isMasked = (index: number, value: unknown): boolean =>
+    style.secrets?.marked.includes(index) || conceals(secrecyOfAnyArgument(name, style.secrets), value);
+  return unobserved(() => `${printable(name)}(${showArguments(args, style, isMasked)})`) ?? UNREADABLE;
 }
 
 /** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
@@ -516,7 +517,7 @@ interface View {
   showResult(value: unknown): string;
 }
 
-function viewOf({ fn, key, role }: Subject, settings: Settings): View {
+function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): View {
   const style = styleFor(settings);
   const { secrets } = style;
   const parameters = parameterNames(sourceOf(unwrap(fn)));
@@ -524,6 +525,8 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
   const ofName = secrecyOf(ownName, secrets);
   // All that passes through an accessor is as secret as its property.
   const ofAccessor = role === 'get' || role === 'set' ? ofName : false;
+  const allNames = `${name} ${ownName} ${owner ? classNameOf(owner) : ''}`;
+  const ofAnyArgument = ofAccessor || secrecyOfAnyArgument(allNames, secrets);
   const ofArguments: Secrecy[] = [];
   let ofResult = key === undefined && !settings.name ? secrecyIfLost(ownName, secrets) : false;
   // `getToken` returns a secret, but `checkToken` or `nextToken` may return anything else.
@@ -537,8 +540,8 @@ function viewOf({ fn, key, role }: Subject, settings: Settings): View {
 
   function isMasked(index: number, value: unknown): boolean {
     if (ofArguments[index] === false) return false;
-    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAccessor;
-    return conceals(ofAccessor, value) || masks(ofArguments[index] as Secrecy, value);
+    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAnyArgument;
+    return conceals(ofAnyArgument, value) || masks(ofArguments[index] as Secrecy, value);
   }
 
   function showResult(value: unknown): string {
@@ -2419,6 +2422,11 @@ function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secret
   return secrecyOf(secrets?.names.test(original) ? original : name, secrets) || secrecyIfLost(name, secrets);
 }
 
+/** `hashPassword(plain)` may take its secret under any name, unless `redact` says where the secrets are. */
+function secrecyOfAnyArgument(functionName: string, secrets: Secrets | undefined): Secrecy {
+  return secrets && !secrets.isComplete && /password/i.test(functionName) ? 'text' : false;
+}
+
 /** A minifier may have made a short name of a secret's. That matters unless the secrets are marked. */
 function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
   return secrets && !secrets.isComplete && name.length <= MINIFIED_LENGTH && isMinified() ? 'unknown' : false;
@@ -2444,12 +2452,14 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
 const KEY_PREFIX =
   /\b(?:[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12}))/;
 const API_KEY = new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`);
-/** A property's key that needs no quotes, and no masking. */
-const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source})[\\w$]+$`);
 const PEM_KEY = /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/;
 /** It starts with `{"` in base64. */
 const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/;
-const TELLTALE_SECRET = anyOf([API_KEY, PEM_KEY, JWT], 'g');
+/** A bcrypt or argon2 hash. */
+const PASSWORD_HASH = /\$(?:2[abxy]?\$\d\d|argon2(?:id?|d))\$[\w$=,+./]+/;
+const TELLTALE_SECRET = anyOf([API_KEY, PEM_KEY, JWT, PASSWORD_HASH], 'g');
+/** A property's key that needs no quotes, and no masking. */
+const PLAIN_KEY = new RegExp(`^(?!${TELLTALE_SECRET.source})[\\w$]+$`);
 /** Most text has nothing to mask or escape, which one search can tell. */
 const DELICATE = anyOf([/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX], 'i');
 

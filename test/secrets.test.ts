@@ -487,8 +487,69 @@ test("the text that a function returns is masked if the function's name is a sec
     '⏱ Call to checkPassword() took 0ns: true',
     "⏱ Call to nextToken() took 0ns: { type: 'name' }",
     '⏱ Call to Vault.readSecret() took 0ns: ***',
-    'hashPassword(a) -> ***',
+    'hashPassword(***) -> ***',
   );
+});
+
+describe('a function that has "password" in its name, or in the name of its class', () => {
+  function comparePassword(_candidate, _hashed, _rounds) {}
+
+  test('has its text arguments masked', () => {
+    configure({ showCallsOnly: true });
+    @logCalls
+    class PasswordCipher {
+      check(_a, _b) {}
+      static verify(_a) {}
+    }
+    class Passwords {
+      @logCalls({ name: 'renamed' }) rate(_text) {}
+    }
+    logCalls(comparePassword)('tulip42', Buffer.from('tulip42'), 12);
+    logCalls(comparePassword, { name: 'compare', redact: ['ssn'] })('tulip42', '');
+    logCalls((_text) => {}, { name: 'reset_password_for' })('tulip42', { id: 'a' });
+    new PasswordCipher().check('tulip42', ['tulip42']);
+    PasswordCipher.verify('tulip42');
+    new Passwords().rate('tulip42');
+    assertLines(
+      '≫ Call: comparePassword(***, ***, 12)',
+      "≫ Call: compare(***, '')",
+      "≫ Call: reset_password_for(***, { id: 'a' })",
+      '≫ Call: PasswordCipher.check(***, ***)',
+      '≫ Call: PasswordCipher.verify(***)',
+      '≫ Call: renamed(***)',
+    );
+    assert.equal(formatCall('hashPassword', ['tulip42', 12]), 'hashPassword(***, 12)');
+  });
+
+  test('unless redact gives positions, is empty or is false', () => {
+    for (const [redact, shown] of [
+      [[1], 'a, ***'],
+      [[], 'a, b'],
+      [false, 'a, b'],
+    ]) {
+      logCalls(comparePassword, { redact, showCallsOnly: true })('a', 'b');
+      assertLines(`≫ Call: comparePassword(${shown})`);
+      assert.equal(formatCall('hashPassword', ['a', 'b'], { redact }), `hashPassword(${shown})`);
+    }
+  });
+});
+
+test('a bcrypt or argon2 hash is masked under any name or none', () => {
+  const hashes = [
+    ...['2', '2a', '2b', '2y'].map((version) => `$${version}$12$${'Zq./'.repeat(13)}Z`),
+    `$2b$10$${'Z'.repeat(53)}`,
+    ...['i', 'd', 'id'].map((type) => `$argon2${type}$v=19$m=65536,t=3,p=4$Zq+Z$Zq/Z`),
+  ];
+  for (const hash of hashes) {
+    const values = [hash, { digest: hash }, { [hash]: 1 }, new Error(`bad "${hash}" in row 1`)];
+    assert.equal(
+      formatCall('f', values),
+      `f('***', { digest: '***' }, { '***': 1 }, Error: bad "***" in row 1)`,
+    );
+    for (let truncateLength = 1; truncateLength < 80; truncateLength++)
+      assert.doesNotMatch(formatCall('f', values, { truncateLength }), /Z/);
+  }
+  assert.equal(formatValue('VALUES ($1,$2,$12) for $2'), "'VALUES ($1,$2,$12) for $2'");
 });
 
 test('short names alone hide nothing', () => {
