@@ -2174,11 +2174,13 @@ class Printer {
   }
 
   private showShortened(shape: Shape, room: number): string {
-    const { layout, label, message } = shape;
+    const { layout, label, message, keys } = shape;
     const head = this.showHead(shape, room);
     const [open, close] = bracketsOf(shape);
-    // An error's message leaves half of the room to its fields.
-    const headRoom = message ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
+    // An error's message gives up half of the room to a `cause`. A message that is too long anyway also
+    // gives it up to other fields, but not to `errors` alone, which mostly repeat the message.
+    const shares = message && (keys.includes('cause') || (head.length > room && keys[0] !== 'errors'));
+    const headRoom = shares ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
     const innerRoom = room - headRoom - open.length - close.length;
     if (layout === 'atom' || innerRoom < 1) {
       if (head.length < room) return `${head}…`;
@@ -2270,7 +2272,7 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
   return [label ? ' { ' : '{ ', ' }'];
 }
 
-const LEADING_KEYS = ['id', '_id', 'name', 'path', 'message', 'content', 'data'];
+const LEADING_KEYS = ['id', '_id', 'name', 'label', 'title', 'type', 'path', 'message', 'content', 'data'];
 
 /** The indexes of a shape's values. In a record, what says little comes last, such as `_events`. */
 function orderOf({ layout, label, keys, values }: Shape): number[] {
@@ -2593,7 +2595,8 @@ function shapeOf(value: object, limit: number): Shape {
   const prototypes = lineage(value).slice(1);
   const className = prototypes.map(classNameOf).find(Boolean);
   const label = className ?? tagOf(value);
-  if (isPending(value)) return summary(shape('atom', label || 'Object'));
+  // The `Command` of commander holds the whole command line, with no names to mask it by.
+  if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
   if (className) return describedShape(value, recordShape(label, value, limit));
@@ -2736,33 +2739,67 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
   return listShape(`${label}(${length})`, items, length, limit);
 }
 
-const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause', 'errors'];
-/** The keys of an error's other strings that show. The rest hold input, SQL or a command's output. */
-const TELLING_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
-/** Noise, the rejected input, and codes that let someone in. */
-const UNTOLD_KEY =
-  /^(?:stack|errno|value|sid|pin|otp)$|session_?id$|(?:pin|otp|token|secret|auth\w*|reset|verification)_?code$/i;
+const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
+/** An error's other strings show only under these keys. The rest hold input, SQL or a command's output. */
+const SHOWN_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
+/** These fields never show. They are noise, the rejected input, or a way to sign in. */
+const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|session_?id$/i;
+/** The codes that say what went wrong. Any other code, such as `inviteCode`, may be a secret. */
+const SHOWN_CODE = /(?:^|err|error|status|exit|response|result|reason|decline|failure|sub|http)_?code$/i;
 
 function errorShape(instance: Instance): Shape {
   const field = (key: string): unknown => platformField(instance, key);
-  const [name, message = '', issues] = ['name', 'message', 'issues'].map(field);
+  const [name, message = ''] = [field('name'), field('message')];
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   // Zod's message is only the JSON of its issues, which may also hold the input.
-  if ((message === GETTER || label.endsWith('ZodError')) && Array.isArray(issues)) {
-    return shape('record', label, [issues.map(({ path, message }) => ({ path, message }))], ['issues']);
-  }
-  const own = Object.getOwnPropertyNames(instance.value).filter((key) => isTelling(instance.value, key));
-  const keys = [...new Set([...ERROR_FIELDS, ...own])].filter((key) => field(key) !== undefined);
-  const result = shape(keys.length > 0 ? 'record' : 'atom', label, keys.map(field), keys);
-  if (message === GETTER) result.message = '[Getter]';
-  else result.message = isObject(message) ? '[Object]' : String(message);
+  const hasIssues = (message === GETTER || label.endsWith('ZodError')) && Array.isArray(field('issues'));
+  const findings = hasIssues ? 'issues' : 'errors';
+  const own = Object.getOwnPropertyNames(instance.value).filter((key) => isShownField(instance.value, key));
+  const keys = [...new Set([...ERROR_FIELDS, findings, ...own])].filter((key) => field(key) !== undefined);
+  const values = keys.map((key) =>
+    key === findings ? withoutInput(field(key), instance.limit) : field(key),
+  );
+  const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
+  if (message === GETTER) result.message = hasIssues ? '' : '[Getter]';
+  else if (!hasIssues) result.message = isObject(message) ? '[Object]' : String(message);
   return result;
 }
 
-function isTelling(error: object, key: string): boolean {
-  if (UNTOLD_KEY.test(key) || !getOwnPropertyDescriptor(error, key)?.enumerable) return false;
+function isShownField(error: object, key: string): boolean {
+  if (HIDDEN_KEY.test(key) || !getOwnPropertyDescriptor(error, key)?.enumerable) return false;
+  if (/code$/i.test(key) && !SHOWN_CODE.test(key)) return false;
   const type = typeof ownValue(error, key);
-  return type === 'string' ? TELLING_KEY.test(key) : ['number', 'bigint', 'boolean'].includes(type);
+  return type === 'string' ? SHOWN_KEY.test(key) : ['number', 'bigint', 'boolean'].includes(type);
+}
+
+/** A validator's finding shows the first key that it has from each list: where it is, and what is wrong. */
+const FINDING_KEYS = [
+  ['path', 'instancePath', 'property', 'field', 'param', 'key'],
+  ['message', 'msg', 'constraints', 'children', 'detail', 'code'],
+];
+/** How Joi, Valibot and Zod repeat the input in a finding's message. */
+const INPUT_IN_FINDING = /(with value |received )(?:["'].*["']|-?\d[\d.]*)/is;
+
+/**
+ * Copies an error's `errors` or `issues`, and leaves out the input that was rejected. Findings come in
+ * lists, or in groups by field name. Errors among them stay as they are. It reads up to `limit` objects.
+ */
+function withoutInput(findings: unknown, limit: number): unknown {
+  let objectsLeft = limit;
+  function copy(value: unknown, isInList: boolean): unknown {
+    if (typeof value === 'string' && !isInList) return value.replace(INPUT_IN_FINDING, '$1***');
+    if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
+    if (objectsLeft-- <= 0) return '…';
+    const { keys, values, count } = shapeOf(value, limit);
+    const items = Array.isArray(value) && values.map((item) => copy(item, true));
+    if (items) return Object.assign(items, { length: count });
+    const field = (key: string): unknown => inheritedValue(value, key);
+    const isGroup = !isInList && typeof (field('message') ?? field('msg')) !== 'string';
+    if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index], false)]));
+    const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
+    return Object.fromEntries(shown.map((key) => [key, copy(field(key), false)]));
+  }
+  return copy(findings, false);
 }
 
 const MAX_SNAPSHOT_VALUES = 2_000_000;

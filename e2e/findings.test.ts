@@ -1,15 +1,16 @@
 // Validators' and databases' errors give their reason, and never the password that was sent.
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
 import Ajv from 'ajv';
-import { MinLength, validateSync } from 'class-validator';
+import { MinLength, ValidateNested, validateSync } from 'class-validator';
 import { execaSync } from 'execa';
 import { body, validationResult } from 'express-validator';
 import Joi from 'joi';
 import mongoose from 'mongoose';
 import { DataTypes, Op, Sequelize } from 'sequelize';
+import * as v from 'valibot';
 import * as yup from 'yup';
 import { z } from 'zod';
 import * as zodMini from 'zod/mini';
@@ -71,6 +72,74 @@ test('Zod', () => {
   );
 });
 
+test('a Zod error that has been given a status and a code', () => {
+  for (const zod of [z, zod3]) {
+    const { error } = zod.string().min(8, 'short').safeParse(password);
+    assertReads(
+      Object.assign(error, { status: 400, code: 'INVALID' }),
+      "ZodError { code: 'INVALID', status: 400, issues: [{ path: [], message: 'short' }] }",
+    );
+  }
+});
+
+describe("an app's own error shows no input from the findings in its errors, whatever the field is called", () => {
+  const input = { pin: password };
+  const assertFindings = (errors, text) =>
+    assertReads(Object.assign(new Error('Invalid'), { errors }), `Error: Invalid { errors: ${text} }`);
+
+  test('Zod', () => {
+    assertFindings(
+      z.object({ pin: z.string().min(8, 'short') }).safeParse(input, { reportInput: true }).error.issues,
+      "[{ path: ['pin'], message: 'short' }]",
+    );
+    assertFindings(
+      zod3.object({ pin: zod3.enum(['a']) }).safeParse(input).error.issues,
+      "[{ path: ['pin'], message: 'Invalid enum value. Expected \\'a\\', received ***' }]",
+    );
+  });
+
+  test('Joi', () =>
+    assertFindings(
+      Joi.object({ pin: Joi.string().pattern(/!/) }).validate(input).error.details,
+      `[{ path: ['pin'], message: '"pin" with value *** fails to match the required pattern: /!/' }]`,
+    ));
+
+  test('Valibot', () =>
+    assertFindings(
+      v.safeParse(v.object({ user: v.object({ pin: v.number() }) }), { user: input }).issues,
+      "[{ path: [{ key: 'user' }, { key: 'pin' }], message: 'Invalid type: Expected number but received ***' }]",
+    ));
+
+  test('Ajv, when verbose', () => {
+    const validate = new Ajv({ verbose: true }).compile({ type: 'object', required: ['id'] });
+    validate(input);
+    assertFindings(validate.errors, "[{ message: 'must have required property \\'id\\'' }]");
+  });
+
+  test('express-validator', async () => {
+    const request = { body: input };
+    await body('pin').isInt().run(request);
+    const shown = "{ path: 'pin', msg: 'Invalid value' }";
+    assertFindings(validationResult(request).array(), `[${shown}]`);
+    assertFindings(validationResult(request).mapped(), `{ pin: ${shown} }`);
+  });
+
+  test('class-validator', () => {
+    class Card {
+      pin = password;
+    }
+    class Order {
+      card = new Card();
+    }
+    MinLength(8, { message: 'short' })(Card.prototype, 'pin');
+    ValidateNested()(Order.prototype, 'card');
+    assertFindings(
+      validateSync(new Order()),
+      "[{ property: 'card', children: [{ property: 'pin', constraints: { minLength: 'short' } }] }]",
+    );
+  });
+});
+
 test('Ajv, when verbose', async () => {
   const validate = new Ajv({ verbose: true }).compile({
     $async: true,
@@ -79,7 +148,7 @@ test('Ajv, when verbose', async () => {
   });
   assertReads(
     await validate({ password }).catch((error) => error),
-    "ValidationError: validation failed { errors: [{ message: 'must be number', data: ***, instancePath: '/password', schemaPath: '#/properties/password/type', … 4 more }], validation: true, ajv: true }",
+    "ValidationError: validation failed { errors: [{ instancePath: '/password', message: 'must be number' }], validation: true, ajv: true }",
   );
 });
 
@@ -102,6 +171,21 @@ test('Mongoose', async () => {
   );
 });
 
+test('an error for three missing fields keeps its whole message', async () => {
+  const columns = (column) => ({ email: column, firstName: column, city: column });
+  const Lead = mongoose.model('Lead', columns({ type: String, required: true }));
+  const User = new Sequelize({ dialect: 'postgres' }).define(
+    'User',
+    columns({ type: DataTypes.STRING, allowNull: false }),
+  );
+  for (const record of [new Lead(), User.build()]) {
+    const error = await record.validate().catch((error) => error);
+    const head = `${error.name}: ${error.message.replaceAll('\n', '\\n')}`;
+    assert.ok(head.length > 140);
+    assert.equal(formatValue(error).slice(0, head.length), head);
+  }
+});
+
 test('messages that quote the input', async () => {
   const Account = mongoose.model('Account', { password: { type: String, minLength: 8 }, pwd: Number });
   const rejected = (fields) => new Account(fields).validate().catch((error) => error);
@@ -121,6 +205,11 @@ test('messages that quote the input', async () => {
   assert.match(
     formatValue(thrownBy(() => yup.object({ age: yup.number() }).validateSync({ age: 'old' }))),
     /"old"/,
+  );
+  const Trip = mongoose.model('Trip', { passengers: Number });
+  assert.match(
+    formatValue(new Trip({ passengers: 'abc' }).validateSync()),
+    /for value "abc" .* "passengers"/,
   );
 });
 
@@ -161,13 +250,13 @@ test('Sequelize on Postgres', async (t) => {
   const duplicate = await create(password.repeat(2));
   assertReads(
     duplicate,
-    "SequelizeUniqueConstraintError: Validation error { errors: [ValidationErrorItem { message: 'email must be unique', path: 'email', type: 'unique violation', value: 'ada@example.com', … 5 more }] }",
+    "SequelizeUniqueConstraintError: Validation error { errors: [{ path: 'email', message: 'email must be unique' }] }",
   );
   assert.match(formatValue(duplicate.parent), /code: '23505'.*table: 'Users', constraint: 'Users_email_key'/);
   assert.doesNotMatch(formatValue(duplicate.parent, { truncateLength: 0 }), /tul|INSERT/);
   assertReads(
     await create(password),
-    "SequelizeValidationError: Validation error: Validation len on password failed { errors: [ValidationErrorItem { message: 'Validation len on password failed', path: 'password', … 8 more }] }",
+    "SequelizeValidationError: Validation error: Validation len on password failed { errors: [{ path: 'password', message: 'Validation len on password failed' }] }",
   );
   assertReads(
     { where: { [Op.or]: [{ id: 1 }, { passwordHash: { [Op.eq]: password } }] } },

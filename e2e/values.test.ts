@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
 import axios from 'axios';
+import { Command } from 'commander';
 import express from 'express';
 import Fastify from 'fastify';
 import Koa from 'koa';
@@ -78,6 +79,18 @@ test("axios's error has its status, and its response no credentials", async (t) 
     "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404, isAxiosError: true }",
   );
   assert.doesNotMatch(formatValue(error.response, { truncateLength: 0 }), /hunter2|Basic /);
+});
+
+test("a commander action shows its Command by class alone, and a program's own Command as usual", () => {
+  const program = new Command();
+  const auth = logCalls(function auth(_user, _password) {}, { showCallsOnly: true });
+  program.command('auth <user> <password>').action(auth);
+  program.parse(['auth', 'ada', 'tulip42'], { from: 'user' });
+  assert.deepEqual(lines, ['≫ Call: auth(ada, ***, {}, Command)']);
+  const own = new (class Command {
+    args = ['up'];
+  })();
+  assert.equal(formatValue([program, own]), "[Command, Command { args: ['up'] }]");
 });
 
 describe('Vue', () => {

@@ -74,11 +74,19 @@ describe('errors', () => {
     ],
     [
       errorWith({ otpSecret: 1234, passcode: 's', reason: 'token=s' }),
-      "Error: no { otpSecret: ***, passcode: ***, reason: 'token=***' }",
+      "Error: no { otpSecret: ***, reason: 'token=***' }",
     ],
     [
-      errorWith({ errors: [{ path: 'password', value: 's' }] }),
-      "Error: no { errors: [{ path: 'password', value: *** }] }",
+      errorWith({
+        accessCode: 's',
+        invite_code: 's',
+        securityCode: 123,
+        deviceCode: 's',
+        doorCode: 1,
+        exitCode: 2,
+        errorCode: 'E',
+      }),
+      "Error: no { exitCode: 2, errorCode: 'E' }",
     ],
     [Object.assign(new Error('gone'), { status: 410 }), 'Error: gone { status: 410 }'],
     [

@@ -321,6 +321,8 @@ describe('pairs', () => {
     [{ path: 'apiKeys[0]', value: 'k' }, "{ path: 'apiKeys[0]', value: *** }"],
     [{ field: 'apiKey', value: 'k' }, "{ field: 'apiKey', value: *** }"],
     [{ param: 'token', value: 'k' }, "{ param: 'token', value: *** }"],
+    [{ instancePath: '/user/password', data: 'k' }, "{ instancePath: '/user/password', data: *** }"],
+    [{ instancePath: '/email', data: 'ada' }, "{ instancePath: '/email', data: 'ada' }"],
     [{ path: 'email', value: 'ada' }, "{ path: 'email', value: 'ada' }"],
   ]);
 

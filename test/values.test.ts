@@ -308,6 +308,21 @@ describe('a value that does not fit shares the room', () => {
         { id: undefined, model: long, usage: long, role: long, content: 'Hello', message: 'ok', path: '/' },
         `{ content: 'Hello', message: 'ok', path: '/', … 4 more }`,
       ],
+      [
+        { route: long, size: long, path: '/', label: 'Docs', title: 'T', type: 'page' },
+        "{ path: '/', label: 'Docs', title: 'T', type: 'page', … 2 more }",
+      ],
+      [
+        Object.assign(new Error(x(45)), { status: 400, errors: [long, long] }),
+        `Error: ${x(45)} { status: 400, … }`,
+      ],
+      [Object.assign(new Error(x(65)), { userId: long }), `Error: ${x(65)} { … }`],
+      [Object.assign(new Error(long), { errors: [long] }), `Error: ${x(72)}…`],
+      [Object.assign(new Error(long), { code: 'E' }), `Error: ${x(58)}… { code: 'E' }`],
+      [
+        new Error(x(65), { cause: new Error('duplicate key') }),
+        `Error: ${x(40)}… { cause: Error: duplicate key }`,
+      ],
       [[Symbol(long), 506], `[Symbol(${x(64)}…), 506]`],
     ],
     { truncateLength: 80 },

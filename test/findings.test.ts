@@ -1,0 +1,61 @@
+// What an error shows of its `errors` and `issues`. The real validators are in e2e/.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { formatValue } from '../funlog.ts';
+import { check } from './harness.ts';
+
+const errorWith = (errors) => Object.assign(new Error('no'), { errors });
+const checkErrors = (cases) =>
+  check(cases.map(([errors, text]) => [errorWith(errors), `Error: no { errors: ${text} }`]));
+
+describe('a finding shows only where it is and what is wrong', () => {
+  const finding = { path: 'pin', code: 'short', message: 'too short', value: 'tulip42', input: 'tulip42' };
+  const shown = "{ path: 'pin', message: 'too short' }";
+  checkErrors([
+    [[finding], `[${shown}]`],
+    [[[finding]], `[[${shown}]]`],
+    [finding, shown],
+    [{ pin: finding, age: [finding] }, `{ pin: ${shown}, age: [${shown}] }`],
+    [new Map([['pin', finding]]), `{ pin: ${shown} }`],
+    [[{ resource: 'Issue', field: 'title', code: 'missing' }], "[{ field: 'title', code: 'missing' }]"],
+    [[{ given: 'tulip42' }], '[{}]'],
+    [[{ message: 'bad: Received "tu"lip42"' }], "[{ message: 'bad: Received ***' }]"],
+  ]);
+});
+
+describe('errors and texts show as they do anywhere else', () => {
+  const inner = Object.assign(new TypeError('bad'), { code: 'E', input: 'tulip42' });
+  checkErrors([
+    [[inner, 'late', 7], "[TypeError: bad { code: 'E' }, 'late', 7]"],
+    [{ message: inner, pwd: ['tulip42'] }, "{ message: TypeError: bad { code: 'E' }, pwd: *** }"],
+    [{ fieldErrors: { email: ['is taken'] } }, "{ fieldErrors: { email: ['is taken'] } }"],
+  ]);
+});
+
+test('a long list is counted but not read, and a cycle ends', () => {
+  let reads = 0;
+  const getOwnPropertyDescriptor = (...args) => ++reads && Reflect.getOwnPropertyDescriptor(...args);
+  const many = new Proxy(Array(100_000).fill({ msg: 'x' }), { getOwnPropertyDescriptor });
+  assert.equal(
+    formatValue(errorWith(many), { truncateLength: 70 }),
+    "Error: no { errors: [{ msg: 'x' }, { msg: 'x' }, … 99998 more] }",
+  );
+  assert.ok(reads < 100, `${reads} reads`);
+  const cycle = {};
+  Object.assign(cycle, { a: cycle, b: cycle });
+  assert.match(formatValue(errorWith(cycle)), /^Error: no \{ errors: \{ a: \{ a: /);
+});
+
+test('an error with a message getter shows its issues and its fields, and no getter runs', (t) => {
+  const get = t.mock.fn();
+  class ConfigError extends Error {
+    status = 400;
+    issues = ['port is missing', Object.defineProperties({}, { path: { get }, message: { get } }), null];
+  }
+  Object.defineProperty(ConfigError.prototype, 'message', { get });
+  assert.equal(
+    formatValue(new ConfigError()),
+    "ConfigError { status: 400, issues: ['port is missing', { path: [Getter], message: [Getter] }, null] }",
+  );
+  assert.equal(get.mock.callCount(), 0);
+});
