@@ -546,7 +546,9 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
 
   function showResult(value: unknown): string {
     if (ofResult && masks(ofResult, value)) return MASK;
-    if (!isObject(value) || !isPending(value)) return showValue(value, style);
+    // Node's requests are streams too, but a function that returns one leaves no work behind.
+    const isUnfinished = isObject(value) && isPending(value) && !lineage(value).some(isPlatformPrototype);
+    if (!isUnfinished) return showValue(value, style);
     return `${isPlainPromise(value) ? 'Promise' : showValue(value, style)} (not awaited)`;
   }
 
@@ -1041,9 +1043,6 @@ interface Patch {
   after: PropertyDescriptor;
 }
 
-/** A proxy that hides its methods, as Prisma's models do, may still show this one. */
-const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
-
 function trace(targets: unknown[], decoration: Decoration): StopTracing {
   const tracing = { isStopped: false };
   const patches: Patch[] = [];
@@ -1058,6 +1057,7 @@ function trace(targets: unknown[], decoration: Decoration): StopTracing {
       if (!isObject(target)) failExpecting('a target of traceCalls', 'a class or an object', target);
       if (isOff()) continue;
       const added = patchMembers(target, { ...decoration, trace: tracing });
+      // A proxy that hides its methods, as Prisma's models do, may still show its inspection hook.
       if (added.every(({ key }) => key === INSPECTION_HOOK)) warnOfNothingTraced(target);
       patches.push(...added);
     }
@@ -1390,7 +1390,7 @@ function follow(
 
   function settle(receiver: unknown): void {
     let planned = plan(receiver);
-    if (planned && isGeneratorFunction(fn)) planned = stepwise(planned);
+    if (planned && hasTagEnding(fn, 'GeneratorFunction')) planned = stepwise(planned);
     const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
     // Observers that all have one shape keep the hot path fast.
     observer = planned && { ignores, sampling, begin, quietMs, call, meter };
@@ -2251,7 +2251,7 @@ class Printer {
     const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
     const isSecret = (name: unknown): boolean =>
       typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
-    return isSecret(own) || beside.some(isSecret) ? MASKED : values[index];
+    return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
   }
 }
 
@@ -2593,14 +2593,16 @@ function shapeOf(value: object, limit: number): Shape {
   // Next hands out proxies of promises that turn a page dynamic if their keys are so much as listed.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
-  const className = prototypes.map(classNameOf).find(Boolean);
+  // The prototype of a big.js number has no `constructor`, but the number itself has one.
+  const className = [...prototypes, value].map(classNameOf).find(Boolean);
   const label = className ?? tagOf(value);
-  // The `Command` of commander holds the whole command line, with no names to mask it by.
-  if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
-  if (className) return describedShape(value, recordShape(label, value, limit));
-  return label || prototypes.length > 0 ? recordShape(label, value, limit) : plainShape(value, limit);
+  // The `Command` of commander holds the whole command line, with no names to mask it by.
+  if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
+  if (!label && prototypes.length === 0) return plainShape(value, limit);
+  const record = recordShape(label, value, limit);
+  return (className && attempt(() => describedShape(value, record))) || record;
 }
 
 function summary(of: Shape): Shape {
@@ -2630,16 +2632,19 @@ function plainShape(object: object, limit: number): Shape {
   return keys.length > 0 ? shape('map', '', values, keys) : record;
 }
 
-/** An instance goes by its `toJSON`, by its `record` of fields or, if it has none, by its `toString`. */
-function describedShape(value: object, record: Shape): Shape {
-  // To describe an iterator, such as a lodash chain, is to run it.
-  if (hasMethod(value, 'next')) return record;
+/**
+ * Describes an instance by its `toJSON`. Without one, it uses `toString` if the instance has no fields, or
+ * hides them from `console.log`. Returns nothing if the fields should show. It may throw.
+ */
+function describedShape(value: object, { label, keys, count }: Shape): Shape | undefined {
   const toJSON = inheritedValue(value, 'toJSON');
-  const describe = toJSON === undefined && record.count === 0 ? inheritedValue(value, 'toString') : toJSON;
-  const description = isFunction(describe) ? attempt(() => apply(describe, value, [])) : undefined;
-  return description === undefined || description === value
-    ? record
-    : shape('call', record.label, [description]);
+  const usesToString = toJSON === undefined && (count === 0 || hasMethod(value, INSPECTION_HOOK));
+  const describe = usesToString ? inheritedValue(value, 'toString') : toJSON;
+  // Describing an iterator, such as a lodash chain, would run it.
+  const description = isFunction(describe) && !hasMethod(value, 'next') ? apply(describe, value, []) : value;
+  if (description === undefined || description === value) return undefined;
+  // `toString` may print a secret field without its name, so the names of the fields go with the text.
+  return shape('call', label, [description], usesToString ? keys : []);
 }
 
 /** An instance of one of the platform's classes, with that class's prototype in the instance's realm. */
@@ -2948,6 +2953,8 @@ const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys
 const UNREADABLE = '[Unreadable]';
 /** Stands for a value that only a getter could give. */
 const GETTER = Symbol('[Getter]');
+/** The method with which an object tells Node's `console.log` how to show it. */
+const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
 
 function isFunction(value: unknown): value is Callable {
   return typeof value === 'function';
@@ -3038,8 +3045,9 @@ function isClass(value: unknown): boolean {
   return isFunction(value) && 'prototype' in value && CLASS_KEYWORD.test(sourceOf(value));
 }
 
-function isGeneratorFunction(fn: Callable): boolean {
-  return String(inheritedValue(fn, Symbol.toStringTag)).endsWith('GeneratorFunction');
+/** Tests the `Symbol.toStringTag` of a value, such as `AsyncGeneratorFunction` or `ReadableStream`. */
+function hasTagEnding(value: object, ending: string): boolean {
+  return String(inheritedValue(value, Symbol.toStringTag)).endsWith(ending);
 }
 
 /** Truly so, and not just in looks: its promise is then new, and has no properties. */
@@ -3047,8 +3055,11 @@ function isAsyncFunction(fn: Callable): boolean {
   return inheritedValue(fn, Symbol.toStringTag) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
 }
 
-function hasMethod(value: unknown, key: string): boolean {
-  return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
+/** The method must be declared, because a remote stub claims to have a method of every name. */
+function hasMethod(value: unknown, key: PropertyKey): boolean {
+  return (
+    isObject(value) && !!attempt(() => key in value && holderOf(value, key) && isFunction(peek(value, key)))
+  );
 }
 
 /** `then` alone is not enough: Fastify's `reply` has one, and stands for no work. */
@@ -3056,9 +3067,12 @@ function isPromiseLike(value: unknown): boolean {
   return hasMethod(value, 'then') && hasMethod(value, 'catch');
 }
 
-/** Whether it stands for work that is under way or not yet started: it is promise-like or an Observable. */
-function isPending(value: unknown): boolean {
-  return isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'));
+/** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
+function isPending(value: object): boolean {
+  if (isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'))) return true;
+  // Node's writable streams have `_write`, and the AI SDK's `streamText` result has `consumeStream`.
+  if ([Symbol.asyncIterator, '_write', 'consumeStream'].some((key) => hasMethod(value, key))) return true;
+  return !!attempt(() => hasTagEnding(value, 'Stream'));
 }
 
 /** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
@@ -3324,7 +3338,8 @@ function onceForProgram<T>(name: string, action: () => T): T | undefined {
   return askHost(() => {
     const shared = (host.process ?? host) as Record<symbol, T>;
     const key = Symbol.for(`funlog.${name}`);
-    if (!(key in shared)) Object.defineProperty(shared, key, { value: action() });
+    // It can be deleted, because a sandbox such as Temporal's removes new globals after each run.
+    if (!(key in shared)) defineHidden(shared, key, action());
     return shared[key];
   });
 }

@@ -132,6 +132,11 @@ describe('a result that funlog does not follow is marked, and comes back as it i
       'QueryBuilder_PostgreSQL',
       "import knex from 'knex'; const make = () => knex({ client: 'pg' })('users');",
     ],
+    'the AI SDK': [
+      'DefaultStreamTextResult',
+      `import { streamText } from 'ai'; import { MockLanguageModelV3 } from 'ai/test';
+      const make = () => streamText({ model: new MockLanguageModelV3(), prompt: 'hi' });`,
+    ],
     RxJS: [
       'Observable',
       "import { Observable } from 'rxjs'; const make = () => new Observable(() => console.log('ran'));",
@@ -145,7 +150,7 @@ describe('a result that funlog does not follow is marked, and comes back as it i
         process.exit();`;
       const { stdout, stderr } = await run(program, { cwd: here('.') });
       assert.equal(stdout, 'true true\n');
-      assertNotAwaited(stderr, label, name !== 'RxJS');
+      assertNotAwaited(stderr, label, !['RxJS', 'the AI SDK'].includes(name));
     });
   }
 

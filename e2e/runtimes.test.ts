@@ -173,6 +173,23 @@ for (const [title, replacement] of Object.entries(hosts)) {
   });
 }
 
+/** Runs a worker's `test` handler in workerd, and returns all that it printed. */
+async function runWorker(t, worker, settings = '') {
+  const config = `using Workerd = import "/workerd/workerd.capnp";
+    const config :Workerd.Config = (services = [(name = "main", worker = (
+      compatibilityDate = "2026-08-04",
+      modules = [(name = "main.js", esModule = embed "main.js"), (name = "funlog.js", esModule = embed "funlog.js")],
+      ${settings}
+    ))]);`;
+  const cwd = folderOf(t, { ...files, 'main.js': worker, 'config.capnp': config });
+  const { stdout, stderr } = await succeed(
+    here('stacks/node_modules/.bin/workerd'),
+    ['test', 'config.capnp'],
+    { cwd },
+  );
+  return stdout + stderr;
+}
+
 test('on Cloudflare Workers each line goes to the console whole, by its level', async (t) => {
   const worker = `import { logCalls, logTallies, tallyCalls } from './funlog.js';
     export default { test() {
@@ -183,19 +200,24 @@ test('on Cloudflare Workers each line goes to the console whole, by its level', 
       logTallies();
       log.call(console, JSON.stringify(calls));
     } };`;
-  const config = `using Workerd = import "/workerd/workerd.capnp";
-    const config :Workerd.Config = (services = [(name = "main", worker = (
-      compatibilityDate = "2026-08-04",
-      modules = [(name = "main.js", esModule = embed "main.js"), (name = "funlog.js", esModule = embed "funlog.js")],
-    ))]);`;
-  const cwd = folderOf(t, { ...files, 'main.js': worker, 'config.capnp': config });
-  const { stdout, stderr } = await succeed(
-    here('stacks/node_modules/.bin/workerd'),
-    ['test', 'config.capnp'],
-    { cwd },
-  );
-  assert.deepEqual(JSON.parse(withoutTimes(/\[\[.*\]\]/.exec(stdout + stderr)[0])), [
+  const output = await runWorker(t, worker);
+  assert.deepEqual(JSON.parse(withoutTimes(/\[\[.*\]\]/.exec(output)[0])), [
     ['warn', "≫ Call: handle(Request { method: 'GET', url: 'https://a.test/' })"],
     ['info', '⏱ Function tallies:\n    handle() was called 1 time, total time T, avg per call T'],
   ]);
+});
+
+test("a Durable Object's stub shows its class and fields, and is not taken for pending work", async (t) => {
+  const worker = `import { DurableObject } from 'cloudflare:workers';
+    import { logCalls } from './funlog.js';
+    export class Room extends DurableObject {}
+    export default { test(_controller, env) {
+      logCalls(() => env.ROOM.getByName('lobby'), { name: 'find', showReturnsOnly: true })();
+    } };`;
+  const settings = `durableObjectNamespaces = [(className = "Room", uniqueKey = "room")],
+    durableObjectStorage = (inMemory = void), bindings = [(name = "ROOM", durableObjectNamespace = "Room")],`;
+  assert.equal(
+    withoutTimes(/⏱.*/.exec(await runWorker(t, worker, settings))[0]),
+    "⏱ Call to find() took T: DurableObject { name: 'lobby', id: DurableObjectId { jurisdiction: undefined, name: 'lobby' } }",
+  );
 });

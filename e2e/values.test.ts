@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
 import axios from 'axios';
+import Big from 'big.js';
 import { Command } from 'commander';
 import express from 'express';
 import Fastify from 'fastify';
@@ -92,6 +93,8 @@ test("a commander action shows its Command by class alone, and a program's own C
   })();
   assert.equal(formatValue([program, own]), "[Command, Command { args: ['up'] }]");
 });
+
+check([[{ price: new Big('1.5') }, "{ price: Big('1.5') }"]]);
 
 describe('Vue', () => {
   test("a ref's value shows", () => assert.match(formatValue(ref(5)), /^RefImpl \{ .*_value: 5 \}$/));

@@ -64,3 +64,13 @@ describe('hosts', { concurrency: 2 }, () => {
     );
   });
 });
+
+test('a sandbox can delete all that funlog adds to the process', async () => {
+  const { stdout } = await run(`
+    configure({ logFunc() {} });
+    const before = Reflect.ownKeys(process);
+    tallyCalls(spend)(1);
+    const added = Reflect.ownKeys(process).filter((key) => !before.includes(key));
+    console.log(added.map((key) => [key.toString(), Reflect.deleteProperty(process, key)].join()).join());`);
+  assert.equal(stdout, 'Symbol(funlog.exit),true\n');
+});

@@ -1,9 +1,10 @@
 // Values that stand for work: funlog neither runs them nor pretends to have timed them.
 import assert from 'node:assert/strict';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { describe, test } from 'node:test';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
 import { run } from './child.ts';
-import { assertLines } from './harness.ts';
+import { assertLines, nextTurn } from './harness.ts';
 
 test('neither toJSON nor toString runs on an iterator, an Observable or a promise-like object', (t) => {
   const describeIt = t.mock.fn(() => 'ran');
@@ -24,6 +25,34 @@ test('neither toJSON nor toString runs on an iterator, an Observable or a promis
   }
   assert.equal(describeIt.mock.callCount(), 0);
   assert.equal(formatValue(make('Reply', ['then'], 'toJSON')), "Reply('ran')");
+});
+
+test('a stream or another async iterable is marked, and nothing is read from it', async (t) => {
+  const read = t.mock.fn();
+  class Pages {
+    [Symbol.asyncIterator] = read;
+    toJSON = read;
+  }
+  const streams = {
+    ReadableStream: new ReadableStream({ pull: read }, { highWaterMark: 0 }),
+    WritableStream: new WritableStream(),
+    TransformStream: new TransformStream(),
+    Readable: new Readable({ read }),
+    Writable: new Writable(),
+    PassThrough: new PassThrough(),
+    AsyncGenerator: (async function* () {
+      yield read();
+    })(),
+    Pages: new Pages(),
+  };
+  for (const [label, stream] of Object.entries(streams)) {
+    for (const open of [() => stream, async () => stream]) {
+      assert.equal(await logCalls(open, { name: 'open', showReturnsOnly: true })(), stream);
+      assertLines(`⏱ Call to open() took 0ns: ${label} (not awaited)`);
+    }
+  }
+  await nextTurn();
+  assert.deepEqual([read.mock.callCount(), streams.ReadableStream.locked], [0, false]);
 });
 
 test('a proxied promise is marked', () => {

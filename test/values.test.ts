@@ -125,6 +125,35 @@ describe('objects', () => {
   ]);
 });
 
+describe("a class that has Node's inspection hook", () => {
+  class Hooked {
+    constructor(fields) {
+      Object.assign(this, fields);
+    }
+    [Symbol.for('nodejs.util.inspect.custom')] = assert.fail;
+  }
+  class Vault extends Hooked {
+    toString() {
+      return '[locked]';
+    }
+  }
+  class Login extends Hooked {
+    toString() {
+      return `${this.user} ${this.password}`;
+    }
+  }
+  check([
+    [new Vault({ value: 'tulip42' }), "Vault('[locked]')"],
+    [new Login({ user: 'ada', password: 'tulip42' }), 'Login(***)'],
+    [new Hooked({ id: 1 }), 'Hooked { id: 1 }'],
+  ]);
+});
+
+test('an instance shows its class and fields if looking up toJSON throws', () => {
+  const has = (target, key) => (key === 'toJSON' ? assert.fail() : key in target);
+  assert.equal(formatValue(new Proxy(new User(), { has })), 'User { id: 7 }');
+});
+
 describe('symbol keys', () => {
   const [or, eq] = [Symbol('or'), Symbol('eq')];
   check([
