@@ -355,8 +355,6 @@ export function formatDuration(seconds: number): string {
 // ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
 // The lines of logCalls, logIfModifies and logNote.
 
-const MAX_INDENT = 40;
-
 /** A logged call: what its first line showed, or its last line may have to. */
 interface LoggedCall extends Call {
   args: unknown[];
@@ -502,6 +500,7 @@ function sendNote(values: unknown[]): void {
 }
 
 function indentation(depth: number): string {
+  const MAX_INDENT = 40;
   return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
 }
 
@@ -646,11 +645,10 @@ function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): 
   return `${name}() was called ${times(calls)}, ${spent}${errors > 0 ? `, ${errors} failed` : ''}`;
 }
 
-const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
-/** What is left of 120 columns after the report's indent. */
-const TABLE_WIDTH = 116;
-
 function tableOf(tallies: Tally[]): string[] {
+  const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
+  // What is left of 120 columns after the report's indent.
+  const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
   // A caller's self time leaves out its callees' times, and so is as rough as they are.
   const isSelfRough = countUntimed() > 0;
@@ -692,11 +690,11 @@ function estimate(seconds: number, isSampled: boolean): string {
 // ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
 // The figures that are kept for each tallied function, in constant memory.
 
-const MAX_ACCOUNTS = 10_000;
 const accounts = new Map<string, Account>();
 const namesakes = new Map<string, number>();
 
 function accountFor(name: string, identity: string): Account {
+  const MAX_ACCOUNTS = 10_000;
   const key = `${name}\n${identity}`;
   const found = accounts.get(key);
   if (found) return found;
@@ -791,20 +789,20 @@ class Account {
       avgSec: totalMs / 1000 / calls,
       minSec: Math.min(this.minMs, this.maxMs) / 1000,
       maxSec: this.maxMs / 1000,
-      p50Sec: this.percentileMs(50) / 1000,
-      p95Sec: this.percentileMs(95) / 1000,
-      p99Sec: this.percentileMs(99) / 1000,
+      p50Sec: this.percentileSec(50),
+      p95Sec: this.percentileSec(95),
+      p99Sec: this.percentileSec(99),
       sampled: !!sampler?.untimed,
     };
   }
 
-  private percentileMs(percent: number): number {
+  private percentileSec(percent: number): number {
     let remaining = Math.ceil((this.weight * percent) / 100);
     const bucket = this.histogram.findIndex((count) => {
       remaining -= count;
       return remaining <= 0;
     });
-    return clamp(middleOf(bucket), this.minMs, this.maxMs);
+    return clamp(middleOf(bucket), this.minMs, this.maxMs) / 1000;
   }
 }
 
@@ -828,8 +826,6 @@ function middleOf(bucket: number): number {
 }
 
 const EXACT_CALLS = 1000;
-/** Once this many calls have been about as slow, such calls are part of the work. */
-const REGULAR_CALLS = 5;
 
 /**
  * Chooses which of an account's calls to time, and lets each stand for those skipped before it. A
@@ -914,6 +910,8 @@ class Sampler implements Sampling {
 
   /** The engine compiles the timed path during samples, so its pauses land there out of proportion. */
   private isPause(ms: number): boolean {
+    // Once this many calls have been about as slow, such calls are part of the work.
+    const REGULAR_CALLS = 5;
     const { weight, totalMs, histogram } = this.account;
     if (ms * weight <= 10 * totalMs) return false;
     const aboutAsSlow = histogram.subarray(bucketOf(ms / 2)).reduce((sum, count) => sum + count, 0);
@@ -1050,7 +1048,7 @@ function trace(targets: unknown[], decoration: Decoration): StopTracing {
     // A wrapper that the program has kept hold of falls silent too.
     tracing.isStopped = true;
     state.version++;
-    for (const patch of patches.splice(0).reverse()) undo(patch);
+    for (const patch of patches.splice(0)) undo(patch);
   };
   try {
     for (const target of targets) {
@@ -1139,12 +1137,10 @@ function isChosen({ only, omit }: Settings, name: string): boolean {
   return matches(only ?? '*', name) && !matches(omit ?? [], name);
 }
 
-const NOT_A_WORD_CHARACTER = /\W/g;
-
 function matches(pattern: Pattern, name: string): boolean {
   return [pattern].flat().some((item) => {
     if (typeof item !== 'string') return name.search(item) >= 0;
-    const literals = item.split('*').map((text) => text.replace(NOT_A_WORD_CHARACTER, '\\$&'));
+    const literals = item.split('*').map((text) => text.replace(/\W/g, '\\$&'));
     return new RegExp(`^${literals.join('.*')}$`).test(name);
   });
 }
@@ -1289,15 +1285,13 @@ function fullNameOf(subject: Subject, { name, includeModule }: Settings): string
   let text = name ?? (key === undefined ? nameOf(fn) : [ownerName, keyText(key)].filter(Boolean).join('.'));
   const site = !text || includeModule ? locate(subject.decoration.stack) : undefined;
   text ||= site ? `anonymous@${site.file}:${site.line}` : 'anonymous';
-  if (site && includeModule) text = `${site.file.replace(FILE_EXTENSION, '')}.${text}`;
+  if (site && includeModule) text = `${site.file.replace(/\.\w+$/, '')}.${text}`;
   if (name || key === undefined || !role) return text;
   if (role !== 'value') text = `${role} ${text}`;
   const prototype = isFunction(owner) && ownValue(owner, 'prototype');
   const hasNamesake = isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
   return hasNamesake ? `static ${text}` : text;
 }
-
-const FILE_EXTENSION = /\.\w+$/;
 
 function keyText(key: Key): string {
   return typeof key === 'string' ? key : `[${key.description}]`;
@@ -1390,7 +1384,7 @@ function follow(
 
   function settle(receiver: unknown): void {
     let planned = plan(receiver);
-    if (planned && hasTagEnding(fn, 'GeneratorFunction')) planned = stepwise(planned);
+    if (planned && tagOf(fn).endsWith('GeneratorFunction')) planned = stepwise(planned);
     const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
     // Observers that all have one shape keep the hot path fast.
     observer = planned && { ignores, sampling, begin, quietMs, call, meter };
@@ -1550,14 +1544,11 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   // zone.js and core-js make the engine's `then` return promises of their own.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
-  kept = standIns.get(promise) ?? (hasMoreKeys(promise, derived) ? promise : undefined);
+  // Async hooks and polyfills put keys on every promise, so only the keys that `derived` lacks count.
+  const hasOwnKeys = ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key));
+  kept = standIns.get(promise) ?? (hasOwnKeys ? promise : undefined);
   if (!kept) standIns.set(promise, derived);
   return kept ?? derived;
-}
-
-/** Async hooks and polyfills put keys on every promise, so only those beyond them count. */
-function hasMoreKeys(promise: object, ordinary: object): boolean {
-  return ownKeys(promise).some((key) => !getOwnPropertyDescriptor(ordinary, key));
 }
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
@@ -1770,7 +1761,6 @@ const CONFLICTS: (keyof Settings)[][] = [
   ['showCallsOnly', 'showReturnsOnly', 'showTimingOnly', 'showErrorsOnly'],
   ['showCallsOnly', 'ifSlowerThanSec'],
 ];
-const DESTINATIONS: (keyof Settings)[] = ['logEntry', 'logFunc', 'logger'];
 
 /** A private copy of the options that are set, or a `TypeError` that names the bad one. */
 function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settings {
@@ -1793,10 +1783,8 @@ function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settin
   return checked;
 }
 
-const NOT_A_LETTER = /[^a-z]/gi;
-
 function suggest(rules: object, unknownKey: string, value: unknown): string {
-  const stem = unknownKey.replace(NOT_A_LETTER, '').toLowerCase();
+  const stem = unknownKey.replace(/[^a-z]/gi, '').toLowerCase();
   const known = Object.keys(rules);
   const similar = known.filter((key) => key.toLowerCase().startsWith(stem));
   const advice = similar.length === 1 ? `did you mean '${similar[0]}'?` : `expected ${known.join(', ')}`;
@@ -1814,6 +1802,7 @@ function failExpecting(what: string, expected: string, value: unknown): never {
 
 /** `own` over `base`. Choosing a mode or a destination replaces the base's choice. */
 function overlay(base: Settings, own: Settings): Settings {
+  const DESTINATIONS: (keyof Settings)[] = ['logEntry', 'logFunc', 'logger'];
   const kept = { ...base };
   for (const rivals of [...CONFLICTS, DESTINATIONS]) {
     if (rivals.some((key) => own[key])) for (const key of rivals) delete kept[key];
@@ -1829,7 +1818,6 @@ const state = {
   version: 0,
   /** While funlog itself is at work, wrapped functions run unobserved. */
   isBusy: false,
-  isSending: false,
 };
 
 /** Does funlog's own work, which no wrapper observes, and whose errors do not reach the program. */
@@ -1845,11 +1833,9 @@ function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | und
   }
 }
 
-const WHITE_SPACE = /\s/g;
-
 /** The lowest rank that prints, which is `Infinity` when `FUNLOG` switches everything off. */
 function minimumRank(): number {
-  const value = readEnv('FUNLOG')?.replace(WHITE_SPACE, '').toLowerCase();
+  const value = readEnv('FUNLOG')?.replace(/\s/g, '').toLowerCase();
   if (value === 'off' || value === '0' || value === 'false') return Infinity;
   if (isLevel(value)) return RANKS[value];
   if (value) warnOnce(`ignoring FUNLOG=${printable(value)}; expected debug, info, warn, error or off`);
@@ -1907,6 +1893,9 @@ interface Outlet {
   send(event: LogEntry['event'], message: string, fields?: Fields): void;
 }
 
+/** True while a line is being sent. */
+let isSending = false;
+
 /** There is none for a level that is silenced. */
 function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Outlet | undefined {
   if (RANKS[level] < minimumRank()) return undefined;
@@ -1930,25 +1919,28 @@ function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Out
 
   function send(event: LogEntry['event'], message: string, fields?: Fields): void {
     // A destination that itself calls `logNote` or `logTallies` would otherwise never return.
-    const wasSending = state.isSending;
-    state.isSending = true;
+    const wasSending = isSending;
+    isSending = true;
     try {
-      if (takeEntry && !wasSending) takeEntry({ level: severity, message, event, ...givenFields(fields) });
+      if (takeEntry && !wasSending) takeEntry(entryOf(severity, message, event, fields));
       else if (takeMessage && !wasSending) takeMessage(message);
       else writeLine(severity, message);
     } finally {
-      state.isSending = wasSending;
+      isSending = wasSending;
     }
   }
   return { isOpen, send };
 }
 
-function givenFields(fields: Fields = {}): object {
-  const given = Object.entries(fields).filter(([, value]) => value !== undefined && value !== false);
-  return Object.fromEntries(given);
+function entryOf(level: Severity, message: string, event: LogEntry['event'], fields: Fields = {}): LogEntry {
+  const entry: LogEntry & Record<string, unknown> = { level, message, event };
+  for (const [key, value] of Object.entries(fields))
+    if (value !== undefined && value !== false) entry[key] = value;
+  return entry;
 }
 
 function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
+  const MAX_WIDTH = 1_000_000;
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
     secrets: redact ? secretsFor(redact, config.redact) : undefined,
@@ -1964,12 +1956,6 @@ interface Style {
   secrets: Secrets | undefined;
   repr: ((value: unknown) => unknown) | undefined;
 }
-
-const MAX_WIDTH = 1_000_000;
-const MAX_NESTING = 100;
-const MAX_ARGUMENTS = 32;
-const MAX_STACK_LENGTH = 4000;
-const LONGEST_NUMBER = 25;
 
 function showDuration(seconds: number): string {
   if (!Number.isFinite(seconds)) return String(seconds);
@@ -1997,6 +1983,7 @@ function showArguments(
   isMasked: (index: number, value: unknown) => boolean,
   names?: ParameterNames,
 ): string {
+  const MAX_ARGUMENTS = 32;
   let text = '';
   for (let index = 0; index < args.length; index++) {
     if (index > 0) text += ', ';
@@ -2010,6 +1997,7 @@ function showArguments(
 }
 
 function showValue(value: unknown, style: Style): string {
+  const LONGEST_NUMBER = 25;
   const { width } = style;
   // The commonest argument of all takes the shortest way. Zero has a sign to show.
   if (typeof value === 'number' && value !== 0 && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
@@ -2018,27 +2006,22 @@ function showValue(value: unknown, style: Style): string {
   return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
 }
 
-const FRAMES_AT_END = /(?:\n +at .*)*$/;
-
 /** An error's stack, on as many lines as it has. */
 function showStack(error: unknown, style: Style): string | undefined {
+  const MAX_STACK_LENGTH = 4000;
   const stack = attempt(() => {
     // Newer engines keep it behind a getter of their own.
     const { value, get } = descriptorOf(error as object, 'stack') ?? {};
     return get && isNative(get) ? apply(get, error, []) : value;
   });
   if (typeof stack !== 'string') return undefined;
-  // A secret in the message may be masked to the end of the text, so the frames are a text of their own.
-  const end = stack.search(FRAMES_AT_END);
-  const masked = (text: string): string => excerpt(text, MAX_STACK_LENGTH, style.secrets);
-  return cut(masked(stack.slice(0, end)) + masked(stack.slice(end)), MAX_STACK_LENGTH);
+  return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
 }
-
-const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
-const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
 
 /** A string on its own, which goes without quotes if nothing else reads the same. */
 function showString(text: string, style: Style): string {
+  const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
+  const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
   const { width } = style;
   const isSimple = text.length <= width && SIMPLE_STRING.test(text) && showBare(text, style) === text;
   if (isSimple && Number.isNaN(Number(text)) && !READS_AS_OTHER_TYPE.test(text)) return text;
@@ -2052,8 +2035,6 @@ function showBare(text: string, style: Style): string {
   return cut(showText(text, style.width, style), style.width);
 }
 
-const ESCAPED_IN_QUOTES = /['\\]/g;
-
 /** Like `showQuoted`, this reads only a little past `room`, and leaves the cut to its caller. */
 function showText(text: string, room: number, { secrets }: Style): string {
   return text.length <= room && !DELICATE.test(text) ? text : printable(excerpt(text, room, secrets));
@@ -2061,25 +2042,23 @@ function showText(text: string, room: number, { secrets }: Style): string {
 
 function showQuoted(text: string, room: number, { secrets }: Style): string {
   if (text.length <= room && !DELICATE.test(text)) return `'${text}'`;
-  return `'${printable(excerpt(text, room, secrets).replace(ESCAPED_IN_QUOTES, '\\$&'))}'`;
+  // Two plain replacements take a third of the time of one that uses `$&`.
+  return `'${printable(excerpt(text, room, secrets).replace(/\\/g, '\\\\').replace(/'/g, "\\'"))}'`;
 }
 
 /** How far past the room a text is read, to tell a secret at the cut from what only starts so. */
 const LOOKAHEAD = 200;
-const ADDED_ENDING = /…?@?$/;
 
 /** The start of a text, masked: at least enough of it to fill `room`. */
-function excerpt(text: string, room: number, secrets: Secrets | undefined): string {
+function excerpt(text: string, room: number, secrets: Secrets | undefined, maskText = mask): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
-  if (text.length <= limit) return mask(text, secrets);
+  if (text.length <= limit) return maskText(text, secrets);
   // The added `@` ends a URL's password that runs past the limit.
-  return mask(`${cut(text, limit)}@`, secrets).replace(ADDED_ENDING, '…');
+  return maskText(`${cut(text, limit)}@`, secrets).replace(/…?@?$/, '…');
 }
 
-const HALF_A_CHARACTER = /[\ud800-\udbff]$/;
-const OPENER = /['([]/;
-
 function cut(text: string, room: number): string {
+  const HALF_A_CHARACTER = /[\ud800-\udbff]$/;
   if (text.length <= room) return text;
   return `${text.slice(0, Math.max(room - 1, 0)).replace(HALF_A_CHARACTER, '')}…`;
 }
@@ -2089,16 +2068,11 @@ function cutInside(text: string, room: number): string {
   if (text.length <= room) return text;
   const closer = ["'", ')', ']'].find((character) => text.endsWith(character)) ?? '';
   const start = cut(text, room - closer.length);
-  return OPENER.test(start) ? start + closer : start;
+  return /['([]/.test(start) ? start + closer : start;
 }
 
 /** Stands for a value that is not to be shown. */
 const MASKED = Symbol('***');
-/** Each level that shares its room shows its values again, so only the first few do. */
-const MAX_SHARING_DEPTH = 6;
-/** A record's value is sure of this much room, unless it is an object. None is cut below the least. */
-const FIELD_ROOM = 24;
-const LEAST_ROOM = 10;
 /** A value up to this length is shown whole before the longer ones share what is left. */
 const SHORT_VALUE = 64;
 /** So many values cost little to read. */
@@ -2131,6 +2105,7 @@ class Printer {
 
   /** Anything but an object that is to be opened. */
   private showLeaf(value: unknown, room: number): string | undefined {
+    const MAX_NESTING = 100;
     const { style, parents } = this;
     if (typeof value === 'symbol' && (value === MASKED || value === GETTER)) return value.description;
     const custom = style.repr?.(value);
@@ -2160,7 +2135,7 @@ class Printer {
 
   private showWhole(shape: Shape, room: number): string {
     const { layout, keys, values } = shape;
-    let text = this.showHead(shape, room);
+    let text = showHead(shape, room, this.style);
     if (layout === 'atom') return text;
     const [open, close] = bracketsOf(shape);
     text += open;
@@ -2168,14 +2143,20 @@ class Printer {
       if (index > 0) text += ', ';
       const plainKey = layout === 'record' && showPlainKey(keys[index] as string, this.style);
       text += plainKey || this.showKey(shape, index, room - text.length, false);
-      text += this.show(plainKey ? values[index] : this.valueAt(shape, index), room - text.length, false);
+      text += this.show(
+        plainKey ? values[index] : valueAt(shape, index, this.style),
+        room - text.length,
+        false,
+      );
     }
     return text + close;
   }
 
   private showShortened(shape: Shape, room: number): string {
+    // Each level that shares its room shows its values again, so only the first few do.
+    const MAX_SHARING_DEPTH = 6;
     const { layout, label, message, keys } = shape;
-    const head = this.showHead(shape, room);
+    const head = showHead(shape, room, this.style);
     const [open, close] = bracketsOf(shape);
     // An error's message gives up half of the room to a `cause`. A message that is too long anyway also
     // gives it up to other fields, but not to `errors` alone, which mostly repeat the message.
@@ -2210,6 +2191,9 @@ class Printer {
   }
 
   private chooseParts(shape: Shape, room: number): Part[] {
+    // A record's value is sure of this much room, unless it is an object. None is cut below the least.
+    const FIELD_ROOM = 24;
+    const LEAST_ROOM = 10;
     // A list's items are alike, so two in some detail say more than many in none.
     const isList = shape.keys.length === 0;
     const least = Math.floor(isList ? room * 0.4 : Math.min(room / 2, FIELD_ROOM));
@@ -2217,7 +2201,7 @@ class Printer {
     let used = 0;
     for (const index of orderOf(shape)) {
       const key = this.showKey(shape, index, Math.ceil(room / 2), true);
-      const value = this.valueAt(shape, index);
+      const value = valueAt(shape, index, this.style);
       const text = this.show(value, Math.max(least, SHORT_VALUE), false);
       const canWait = !isList && isObject(value) && text.length > least;
       const partRoom = Math.min(text.length, Math.max(canWait ? 0 : least, LEAST_ROOM));
@@ -2230,11 +2214,6 @@ class Printer {
     return parts;
   }
 
-  private showHead({ label, message }: Shape, room: number): string {
-    const text = label && showText(label, room, this.style);
-    return message ? `${text}: ${showText(message, room, this.style)}` : text;
-  }
-
   /** With what parts it from its value. */
   private showKey({ layout, label, keys }: Shape, index: number, room: number, mustFit: boolean): string {
     if (layout === 'map') return this.show(keys[index], room, mustFit) + (label ? ' => ' : ': ');
@@ -2243,16 +2222,20 @@ class Printer {
     const text = key.length <= room && PLAIN_KEY.test(key) ? key : showQuoted(key, room, this.style);
     return `${mustFit ? cutInside(text, room) : text}: `;
   }
+}
 
-  private valueAt({ layout, keys, values }: Shape, index: number): unknown {
-    const { secrets } = this.style;
-    if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
-    const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
-    const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
-    const isSecret = (name: unknown): boolean =>
-      typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
-    return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
-  }
+function showHead({ label, message }: Shape, room: number, style: Style): string {
+  const text = label && showText(label, room, style);
+  return message ? `${text}: ${showText(message, room, style)}` : text;
+}
+
+function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: Style): unknown {
+  if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
+  const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
+  const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
+  const isSecret = (name: unknown): boolean =>
+    typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
+  return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
 }
 
 /** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
@@ -2272,18 +2255,18 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
   return [label ? ' { ' : '{ ', ' }'];
 }
 
-const LEADING_KEYS = ['id', '_id', 'name', 'label', 'title', 'type', 'path', 'message', 'content', 'data'];
-
 /** The indexes of a shape's values. In a record, what says little comes last, such as `_events`. */
 function orderOf({ layout, label, keys, values }: Shape): number[] {
-  function rankOf(index: number): number {
-    const [key, value] = [keys[index] as string, values[index]];
+  const LEADING_KEYS = ['id', '_id', 'name', 'label', 'title', 'type', 'path', 'message', 'content', 'data'];
+  const indexes = [...values.keys()];
+  if (layout !== 'record') return indexes;
+  const ranks = values.map((value, index) => {
+    const key = keys[index] as string;
     if (isFunction(value) || isBlank(value) || (Array.isArray(value) && !ownValue(value, 'length'))) return 2;
     if (LEADING_KEYS.includes(key)) return 0;
     return label && key.startsWith('_') ? 2 : 1;
-  }
-  const indexes = [...values.keys()];
-  return layout === 'record' ? indexes.sort((a, b) => rankOf(a) - rankOf(b)) : indexes;
+  });
+  return indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
 }
 
 /** In a small room, a count would crowd out the values. */
@@ -2340,11 +2323,8 @@ const NAMED_BY = new Map<unknown, string[]>([
   ['value', ['name', 'key', 'property', 'path', 'field', 'param']],
   ['data', ['instancePath']],
 ]);
-/** One word of a name in any style: `db`, `Pass` or `JWT`. */
-const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
 const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
-const BETWEEN_LETTERS = /(?:[-_. +]|%20|%5F)*/;
-const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
+const BETWEEN_LETTERS = '(?:[-_. +]|%20|%5F)*';
 const MAX_NAME_LENGTH = 100;
 
 /** Stands for `redact: true`, which adds nothing and marks nothing. */
@@ -2361,18 +2341,19 @@ function secretsFor(redact: true | readonly unknown[], configured: unknown): Sec
 }
 
 function compileSecrets(redact: readonly unknown[], configured: unknown): Secrets {
+  // Matches all that `BETWEEN_LETTERS` does and a little more, in less time.
+  const ROUGHLY_BETWEEN_LETTERS = '[-_. +%025F]*';
+  const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
   const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
   const codeNames = SECRET_CODES.flatMap((kind) => [`${kind}Code`, `${kind}Codes`]);
-  const textEndings = [...TEXT_SECRET_ENDINGS, ...codeNames];
-  // The words of `SECRET_VARIABLE` are the only ones that are not in a list.
-  const allNames = [...SECRET_ENDINGS, ...textEndings, ...TEXT_SECRET_WORDS, 'secret', 'key', ...extraNames];
+  const stems = stemsOf([...SECRET_ENDINGS, ...TEXT_SECRET_ENDINGS, ...TEXT_SECRET_WORDS]);
   const endingIn = (names: string[]): RegExp =>
-    new RegExp(`(?:${anySpellingOf(names)})${AFTER_NAME.source}`, 'i');
+    new RegExp(`(?:${anySpellingOf(names, BETWEEN_LETTERS)})${AFTER_NAME.source}`, 'i');
   return {
     names: endingIn([...SECRET_ENDINGS, ...extraNames]),
     markedNames: extraNames.length > 0 ? endingIn(extraNames) : undefined,
-    textNames: anyOf([/password/, endingIn(textEndings)], 'i'),
-    mention: new RegExp(anySpellingOf(stemsOf(allNames)), 'i'),
+    textNames: anyOf('i', [/password/, endingIn([...TEXT_SECRET_ENDINGS, ...codeNames])]),
+    mention: new RegExp(anySpellingOf([...stems, ...extraNames], ROUGHLY_BETWEEN_LETTERS), 'i'),
     marked: redact,
     configured,
     isComplete: redact !== NOT_MARKED && (redact.length === 0 || redact.some(Number.isInteger)),
@@ -2382,17 +2363,20 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
 
 /** Leaves out each name that contains another one, since a search for `key` also finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
-  const unique = [...new Set(names.map((name) => name.toLowerCase()))];
-  return unique.filter((name) => !unique.some((other) => other !== name && name.includes(other)));
+  // `code` finds `SECRET_CODES`, and `key` and `secret` find `SECRET_VARIABLE`. `signature` replaces three names.
+  const all = ['code', 'key', 'secret', 'signature', ...names].map((name) => name.toLowerCase());
+  return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
 
 /** Separators are allowed between any two letters, which covers every style of writing a name. */
-function anySpellingOf(names: string[]): string {
-  return names.map((name) => name.match(LETTER_OR_DIGIT)?.join(BETWEEN_LETTERS.source)).join('|');
+function anySpellingOf(names: string[], separator: string): string {
+  return names.map((name) => name.match(LETTER_OR_DIGIT)?.join(separator)).join('|');
 }
 
 /** The one definition of a secret's name. */
 function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
+  // One word of a name in any style: `db`, `Pass` or `JWT`.
+  const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
   const ending = name.slice(-MAX_NAME_LENGTH);
   if (!secrets?.mention.test(ending)) return false;
   if (secrets.names.test(ending)) return secrets.markedNames?.test(ending) ? 'always' : 'filled';
@@ -2412,10 +2396,9 @@ function conceals(secrecy: Secrecy, value: unknown): boolean {
   return typeof first === 'string' || ArrayBuffer.isView(first) || isFilter;
 }
 
-/** What compilers add to a parameter that they rename, as in `token2` and `token$1`. */
-const RENAMING_SUFFIX = /\$?\d+$/;
-
 function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secrets | undefined): Secrecy {
+  // What compilers add to a parameter that they rename, as in `token2` and `token$1`.
+  const RENAMING_SUFFIX = /\$?\d+$/;
   const last = names[names.length - 1];
   const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
   const name = declared?.replace('...', '') ?? '';
@@ -2434,11 +2417,8 @@ function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
   return secrets && !secrets.isComplete && name.length <= MINIFIED_LENGTH && isMinified() ? 'unknown' : false;
 }
 
-const LOOKS_LIKE_NAME = /^[\w$.-]{1,100}:?$/;
-const DIGIT = /\d/;
-
 function looksLikeName(value: unknown): value is string {
-  return typeof value === 'string' && LOOKS_LIKE_NAME.test(value);
+  return typeof value === 'string' && /^[\w$.-]{1,100}:?$/.test(value);
 }
 
 /** Whether an item is the value of a pair, as in `['cookie', 'sid=1']` or `['psql', '--password', 'x']`. */
@@ -2447,23 +2427,23 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   if (!looksLikeName(name) || !conceals(secrecyOf(name, secrets), list[index])) return false;
   const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
   const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
-  return name.startsWith('-') || !isListOfNames || DIGIT.test(list[index] as string);
+  return name.startsWith('-') || !isListOfNames || /\d/.test(list[index] as string);
 }
 
 /** How the keys of Stripe, GitHub, Slack and Google start. `sk-` also starts paths and CSS classes. */
 const KEY_PREFIX =
   /\b(?:[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12}))/;
-const API_KEY = new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`);
-const PEM_KEY = /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/;
-/** It starts with `{"` in base64. */
-const JWT = /eyJ[\w-]{7,999}\.[\w.-]{12,}/;
-/** A bcrypt or argon2 hash. */
-const PASSWORD_HASH = /\$(?:2[abxy]?\$\d\d|argon2(?:id?|d))\$[\w$=,+./]+/;
-const TELLTALE_SECRET = anyOf([API_KEY, PEM_KEY, JWT, PASSWORD_HASH], 'g');
+/** Matches the secrets that can be recognised by how they start, under any name or none. */
+const TELLTALE_SECRET = anyOf('g', [
+  new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`), // An API key.
+  /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/, // A PEM private key.
+  /eyJ[\w-]{7,999}\.[\w.-]{12,}/, // A JWT, which starts with `{"` in base64.
+  /\$(?:2[abxy]?\$\d\d|argon2\w+)(?:\$[\w.+/=]+(?:,\w=\d+)*)+/, // A bcrypt or argon2 hash.
+]);
 /** A property's key that needs no quotes, and no masking. */
 const PLAIN_KEY = new RegExp(`^(?!${TELLTALE_SECRET.source})[\\w$]+$`);
 /** Most text has nothing to mask or escape, which one search can tell. */
-const DELICATE = anyOf([/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX], 'i');
+const DELICATE = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX]);
 
 /** A web address with a port, whose path or query may well hold an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
@@ -2478,67 +2458,73 @@ const URL_PASSWORD = new RegExp(
     `(?:${UP_TO_SURE_HOST.source}|${UP_TO_LAST_AT_SIGN.source}|(.*))`,
   'gs',
 );
-/** No password runs past a quote that JSON's punctuation leads from to the next, with no `@` between. */
-const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
-/** The headers whose values have spaces in them. */
-const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
-/** How Yup, Joi and Mongoose quote what they reject. It is masked in text that mentions a secret's name. */
-const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
-const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
 
 function mask(text: string, secrets: Secrets | undefined): string {
+  // The headers whose values have spaces in them.
+  const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
+  // How Yup, Joi and Mongoose quote what they reject. It is masked in text that mentions a secret's name.
+  const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
+  const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
+  // No password runs past a quote that JSON's punctuation leads from to the next, with no `@` between.
+  const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
   const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
   const withoutInput = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
-  const quotesSecret = withoutInput !== cleared && holdsSecretName(masked, secrets);
+  // Quoted input is masked if a secret's name ends at the end of any word in the text.
+  const wordEnds = withoutInput === cleared ? [] : [...masked.matchAll(/\W|$/g)];
+  const quotesSecret = wordEnds.some(({ index }) => secrecyOf(masked.slice(0, index), secrets));
   return maskAssignments(quotesSecret ? withoutInput : cleared, secrets);
 }
 
-/** Returns true if a secret's name ends at the end of any word of the text. */
-function holdsSecretName(text: string, secrets: Secrets): boolean {
-  const words = [...text.matchAll(/[\p{L}\p{N}_]+/gu)];
-  return words.some(({ 0: word, index = 0 }) => secrecyOf(text.slice(0, index + word.length), secrets));
+/** Masks the message apart from the frames, because a secret may be masked to the end of its text. */
+function maskStack(stack: string, secrets: Secrets | undefined): string {
+  // Matches the start of a stack, up to the end of the last line that is not a frame.
+  const STACK_MESSAGE = /(?:[\s\S]*\n(?! +at ))?[^\n]*/y;
+  // Matches each line, except a frame that holds only a name, a file and a position. A URL may hold more.
+  const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
+  const message = matchAt(STACK_MESSAGE, stack, 0);
+  const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => mask(frame, secrets));
+  return mask(message, secrets) + frames;
 }
 
 function maskUrls(text: string): string {
   return text.replace(URL_PASSWORD, (all, user, rest) => (user && rest === undefined ? user + MASK : all));
 }
 
-/** What leads from a name to its value: in a query, in JSON, in prose and on a command line. */
-const EQUALS = /(?:["`]? = |["`]=)(?![?$])|=/; // SQL may quote a name, and `?` and `$1` are its placeholders.
-const COLON_AFTER_QUOTE = /\\?["']\s*:\s*/;
-const COLON = /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/;
-const SPACE_AFTER_FLAG = /(--\w[\w.-]{0,40}) +(?![- =])/;
-const ASSIGNS = anyOf([EQUALS, COLON_AFTER_QUOTE, COLON, SPACE_AFTER_FLAG], 'g');
+/** Matches the text between a name and its value. */
+const ASSIGNS = anyOf('g', [
+  /(?:["`]? = |["`]=)(?![?$])|=/, // In a query or in SQL, which may quote a name. `?` and `$1` are not values.
+  /\\?["']\s*:\s*/, // In JSON.
+  /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/, // In prose.
+  /(--\w[\w.-]{0,40}) +(?![- =])/, // On a command line. It captures the flag.
+]);
 
-const IN_ESCAPED_QUOTES = /\\"[\s\S]*?(?:\\"|$)/;
-const IN_QUOTES = /"(?:\\[\s\S]|[^"])*"?|'[^']*'?/;
-/** All that is left after a bracket, since its end is hard to find. */
-const FROM_BRACKET_ON = /[[{][\s\S]*/;
-const UP_TO_DELIMITER = /(?:basic |bearer )?[^\s&#"]+/;
-const UP_TO_SPACE = /(?:basic |bearer )?\S+/;
-const DELIMITED_VALUE = anyOf([IN_ESCAPED_QUOTES, IN_QUOTES, FROM_BRACKET_ON, UP_TO_DELIMITER], 'iy');
-const PROSE_VALUE = anyOf([IN_ESCAPED_QUOTES, IN_QUOTES, FROM_BRACKET_ON, UP_TO_SPACE], 'iy');
-
-const NOT_IN_A_NAME = /[^\w.%[\]-]/;
-/** As in `Unexpected token: }`. */
-const PUNCTUATION = /^[{}()[\]<>,;.=]+$/;
-/** As in `tests pass: 12`. */
-const NOT_TEXT = /^(\{|(-?\d[\d.:]*|true|false|null)\W*($|"))/;
-/** As in `Invalid token: expired`. */
-const MID_SENTENCE_TOKEN = /[a-z] token$/i;
-const SHORT_WORD = /^[a-z]{1,10}[.,;:)']*($|\\?")/;
+const ENCLOSED_VALUE = anyOf('', [
+  /\\"[\s\S]*?(?:\\"|$)/, // In escaped quotes.
+  /"(?:\\[\s\S]|[^"])*"?|'[^']*'?/, // In quotes.
+  /[[{][\s\S]*/, // In brackets. Their end is hard to find, so this takes all the rest.
+]);
+/** In a query or in JSON, any other value ends at a delimiter. In prose, it ends only at a space. */
+const DELIMITED_VALUE = anyOf('iy', [ENCLOSED_VALUE, /(?:basic |bearer )?[^\s&#"]+/]);
+const PROSE_VALUE = anyOf('iy', [ENCLOSED_VALUE, /(?:basic |bearer )?\S+/]);
 
 /** Whether what follows a secret's name and a colon is only more of a sentence. */
 function isProse(before: string, value: string, secrecy: Secrecy): boolean {
+  // As in `Unexpected token: }`.
+  // As in `tests pass: 12`.
+  const NOT_TEXT = /^(\{|(-?\d[\d.:]*|true|false|null)\W*($|"))/;
+  // As in `Invalid token: expired`.
+  const MID_SENTENCE_TOKEN = /[a-z] token$/i;
+  const SHORT_WORD = /^[a-z]{1,10}[.,;:)']*($|\\?")/;
   if (secrecy === 'filled' && MID_SENTENCE_TOKEN.test(before) && SHORT_WORD.test(value)) return true;
-  return PUNCTUATION.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
+  return /^[{}()[\]<>,;.=]+$/.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
 }
 
 function maskAssignments(text: string, secrets: Secrets): string {
+  const NOT_IN_A_NAME = /[^\w.%[\]-]/;
   let masked = '';
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
@@ -2593,9 +2579,9 @@ function shapeOf(value: object, limit: number): Shape {
   // Next hands out proxies of promises that turn a page dynamic if their keys are so much as listed.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
-  // The prototype of a big.js number has no `constructor`, but the number itself has one.
-  const className = [...prototypes, value].map(classNameOf).find(Boolean);
-  const label = className ?? tagOf(value);
+  // With big.js, only the instance has a `constructor`.
+  const className = prototypes.map(classNameOf).find(Boolean) ?? classNameOf(value);
+  const label = className || tagOf(value);
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
   // The `Command` of commander holds the whole command line, with no names to mask it by.
@@ -2744,33 +2730,32 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
   return listShape(`${label}(${length})`, items, length, limit);
 }
 
-const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
-/** An error's other strings show only under these keys. The rest hold input, SQL or a command's output. */
-const SHOWN_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
-/** These fields never show. They are noise, the rejected input, or a way to sign in. */
-const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|session_?id$/i;
-/** The codes that say what went wrong. Any other code, such as `inviteCode`, may be a secret. */
-const SHOWN_CODE = /(?:^|err|error|status|exit|response|result|reason|decline|failure|sub|http)_?code$/i;
-
 function errorShape(instance: Instance): Shape {
+  const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
+  const { value, limit } = instance;
   const field = (key: string): unknown => platformField(instance, key);
   const [name, message = ''] = [field('name'), field('message')];
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   // Zod's message is only the JSON of its issues, which may also hold the input.
   const hasIssues = (message === GETTER || label.endsWith('ZodError')) && Array.isArray(field('issues'));
   const findings = hasIssues ? 'issues' : 'errors';
-  const own = Object.getOwnPropertyNames(instance.value).filter((key) => isShownField(instance.value, key));
+  const own = Object.getOwnPropertyNames(value).filter((key) => isShownField(value, key));
   const keys = [...new Set([...ERROR_FIELDS, findings, ...own])].filter((key) => field(key) !== undefined);
-  const values = keys.map((key) =>
-    key === findings ? withoutInput(field(key), instance.limit) : field(key),
-  );
+  const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
-  if (message === GETTER) result.message = hasIssues ? '' : '[Getter]';
-  else if (!hasIssues) result.message = isObject(message) ? '[Object]' : String(message);
+  if (hasIssues) return result;
+  if (message === GETTER) result.message = '[Getter]';
+  else result.message = isObject(message) ? '[Object]' : String(message);
   return result;
 }
 
 function isShownField(error: object, key: string): boolean {
+  // These fields never show. They are noise, the rejected input, or a way to sign in.
+  const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|session_?id$/i;
+  // The codes that say what went wrong. Any other code, such as `inviteCode`, may be a secret.
+  const SHOWN_CODE = /(?:^|err|error|status|exit|response|result|reason|decline|failure|sub|http)_?code$/i;
+  // An error's other strings show only under these keys. The rest hold input, SQL or a command's output.
+  const SHOWN_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
   if (HIDDEN_KEY.test(key) || !getOwnPropertyDescriptor(error, key)?.enumerable) return false;
   if (/code$/i.test(key) && !SHOWN_CODE.test(key)) return false;
   const type = typeof ownValue(error, key);
@@ -2791,23 +2776,21 @@ const INPUT_IN_FINDING = /(with value |received )(?:["'].*["']|-?\d[\d.]*)/is;
  */
 function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
-  function copy(value: unknown, isInList: boolean): unknown {
+  function copy(value: unknown, isInList?: boolean): unknown {
     if (typeof value === 'string' && !isInList) return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
     const { keys, values, count } = shapeOf(value, limit);
-    const items = Array.isArray(value) && values.map((item) => copy(item, true));
-    if (items) return Object.assign(items, { length: count });
+    const copyItem = (item: unknown): unknown => copy(item, true);
+    if (Array.isArray(value)) return Object.assign(values.map(copyItem), { length: count });
     const field = (key: string): unknown => inheritedValue(value, key);
     const isGroup = !isInList && typeof (field('message') ?? field('msg')) !== 'string';
-    if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index], false)]));
+    if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index])]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
-    return Object.fromEntries(shown.map((key) => [key, copy(field(key), false)]));
+    return Object.fromEntries(shown.map((key) => [key, copy(field(key))]));
   }
-  return copy(findings, false);
+  return copy(findings);
 }
-
-const MAX_SNAPSHOT_VALUES = 2_000_000;
 
 /** A value, and each object that can be reached from it, with its content as a flat list. */
 interface Snapshot {
@@ -2816,12 +2799,16 @@ interface Snapshot {
 }
 
 function snapshot(root: unknown): Snapshot {
+  const MAX_SNAPSHOT_VALUES = 2_000_000;
   const contents = new Map<unknown, unknown[]>();
   const found = new Set([root]);
   let room = MAX_SNAPSHOT_VALUES;
   for (const value of found) {
-    const shapes =
-      isObject(value) && !isFunction(value) && attempt(() => allShapesOf(value, Math.max(room, 0)));
+    if (!isObject(value) || isFunction(value)) continue;
+    const shapes = attempt(() => {
+      const shown = shapeOf(value, Math.max(room, 0));
+      return shown.isSummary ? [shown, recordShape('', value, Math.max(room, 0))] : [shown];
+    });
     if (!shapes) continue;
     const content = shapes.flatMap(flatten);
     contents.set(value, content);
@@ -2829,11 +2816,6 @@ function snapshot(root: unknown): Snapshot {
     for (const { values } of shapes) room -= values.length;
   }
   return { root, contents };
-}
-
-function allShapesOf(value: object, limit: number): Shape[] {
-  const shown = shapeOf(value, limit);
-  return shown.isSummary ? [shown, recordShape('', value, limit)] : [shown];
 }
 
 /** The order of a record's keys is no part of its content. */
@@ -2873,9 +2855,8 @@ function isMinified(): boolean {
   return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
 }
 
-const ENDS_IN_NAME = /[\p{IDC}$]$/u;
-
 function parameterNames(source: string): ParameterNames {
+  const ENDS_IN_NAME = /[\p{IDC}$]$/u;
   const names: (string | undefined)[] = [];
   const head: string[] = [];
   let parameter: string[] | undefined;
@@ -2901,20 +2882,18 @@ function parameterNames(source: string): ParameterNames {
 }
 
 const SPACE_OR_COMMENT = /\s+|\/\/.*|\/\*[\s\S]*?\*\//y;
-const STRING_LITERAL = /(['"])(?:\\[\s\S]|(?!\1)[\s\S])*\1/u;
-const NAME_OR_NUMBER = /(?:\.\.\.)?[\p{IDC}$]+/u;
-const PUNCTUATOR = /=>|\+\+|--|\S/u;
-const TOKEN = anyOf([STRING_LITERAL, NAME_OR_NUMBER, PUNCTUATOR], 'uy');
+const TOKEN = anyOf('uy', [
+  /(['"])(?:\\[\s\S]|(?!\1)[\s\S])*\1/u, // A string.
+  /(?:\.\.\.)?[\p{IDC}$]+/u, // A name or a number.
+  /=>|\+\+|--|\S/u, // An operator or other punctuation.
+]);
 const TEMPLATE_TEXT = /(?:\\[\s\S]|(?!`|\$\{)[\s\S])*(?:`|\$\{)/y;
 const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
 /** A slash after this divides. */
 const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
-const LEADING_DOTS = /^\.+(?=.)/;
 /** Only a full parser could tell whether a slash after one of these divides. */
-const UNCLEAR_BEFORE_SLASH = [
-  ...['.', '}', '++', '--', 'await', 'break', 'case', 'continue', 'debugger', 'delete', 'do', 'else'],
-  ...['extends', 'in', 'instanceof', 'new', 'of', 'return', 'throw', 'typeof', 'void', 'yield'],
-];
+const UNCLEAR_BEFORE_SLASH =
+  /^\.*(?:[.}]|\+\+|--|await|break|case|continue|debugger|delete|do|else|extends|in|instanceof|new|of|return|throw|typeof|void|yield)$/;
 
 /** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
 function* tokensOf(source: string): Generator<[token: string, depth: number]> {
@@ -2932,7 +2911,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
     // From here on a regular expression or a template is as good as an empty string.
     if (token === '/') {
       const mayEndCondition = previous === ')' && open.includes('{');
-      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.includes(previous.replace(LEADING_DOTS, ''))) return;
+      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.test(previous)) return;
       if (!ENDS_IN_OPERAND.test(previous) && take(REGEXP_BODY)) token = '""';
     }
     const closed = [')', ']', '}'].includes(token) && open.pop();
@@ -2977,9 +2956,13 @@ function inheritedValue(object: object, key: PropertyKey): unknown {
   return ownValue(holderOf(object, key) ?? object, key);
 }
 
-/** Reads the way the program would, which a proxy such as Prisma's needs, unless that runs a getter. */
+/**
+ * Reads a property the way the program would, which a proxy such as Prisma's needs. It runs no getter. It
+ * reads only declared properties, because a remote stub claims to have a method of every name.
+ */
 function peek(object: object, key: PropertyKey): unknown {
-  return inheritedValue(object, key) === GETTER ? undefined : Reflect.get(object, key);
+  const descriptor = descriptorOf(object, key);
+  return descriptor && !descriptor.get ? Reflect.get(object, key) : undefined;
 }
 
 function descriptorOf(object: object, key: PropertyKey): PropertyDescriptor | undefined {
@@ -3039,27 +3022,17 @@ function isNative(fn: unknown): boolean {
   return sourceOf(fn).includes('[native code]');
 }
 
-const CLASS_KEYWORD = /^class\b/;
-
 function isClass(value: unknown): boolean {
-  return isFunction(value) && 'prototype' in value && CLASS_KEYWORD.test(sourceOf(value));
-}
-
-/** Tests the `Symbol.toStringTag` of a value, such as `AsyncGeneratorFunction` or `ReadableStream`. */
-function hasTagEnding(value: object, ending: string): boolean {
-  return String(inheritedValue(value, Symbol.toStringTag)).endsWith(ending);
+  return isFunction(value) && 'prototype' in value && /^class\b/.test(sourceOf(value));
 }
 
 /** Truly so, and not just in looks: its promise is then new, and has no properties. */
 function isAsyncFunction(fn: Callable): boolean {
-  return inheritedValue(fn, Symbol.toStringTag) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
+  return tagOf(fn) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
 }
 
-/** The method must be declared, because a remote stub claims to have a method of every name. */
 function hasMethod(value: unknown, key: PropertyKey): boolean {
-  return (
-    isObject(value) && !!attempt(() => key in value && holderOf(value, key) && isFunction(peek(value, key)))
-  );
+  return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
 }
 
 /** `then` alone is not enough: Fastify's `reply` has one, and stands for no work. */
@@ -3071,8 +3044,8 @@ function isPromiseLike(value: unknown): boolean {
 function isPending(value: object): boolean {
   if (isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'))) return true;
   // Node's writable streams have `_write`, and the AI SDK's `streamText` result has `consumeStream`.
-  if ([Symbol.asyncIterator, '_write', 'consumeStream'].some((key) => hasMethod(value, key))) return true;
-  return !!attempt(() => hasTagEnding(value, 'Stream'));
+  const isStream = [Symbol.asyncIterator, '_write', 'consumeStream'].some((key) => hasMethod(value, key));
+  return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));
 }
 
 /** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
@@ -3218,7 +3191,6 @@ function toEpochMs(clockMs: number): number {
 
 type Output = (severity: Severity, line: string) => void;
 
-const COLOURS = { debug: 90, info: 36, warn: 33, error: 31 };
 let output: Output | undefined;
 
 function writeLine(severity: Severity, line: string): void {
@@ -3227,6 +3199,7 @@ function writeLine(severity: Severity, line: string): void {
 }
 
 function openOutput(): Output {
+  const COLOURS = { debug: 90, info: 36, warn: 33, error: 31 };
   const write = openStderr();
   if (!write) return (severity, line) => host.console[severity](line);
   if (!wantsColour()) return (_severity, line) => write(`${line}\n`);
@@ -3314,19 +3287,15 @@ function captureStack(entry: AnyFunction): string {
   return stack ?? '';
 }
 
-/** What comes before the path in a frame: `at name (`, `at ` or `name@`. */
-const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
-const PATH_AND_LINE = /^(.+):(\d+):\d+\)?$/;
-const PLUMBING = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
-const FOLDERS = /^.*[\\/]/;
-const URL_QUERY = /\?.*/;
-
 /** The file's base name and the line of the first frame that is the user's. */
 function locate(stack: string): { file: string; line: string; frame: string } | undefined {
+  // What comes before the path in a frame: `at name (`, `at ` or `name@`.
+  const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
+  const PLUMBING = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
   for (const frame of stack.split('\n')) {
-    const [, path, line] = PATH_AND_LINE.exec(frame.replace(FRAME_START, '')) ?? [];
+    const [, path, line] = /^(.+):(\d+):\d+\)?$/.exec(frame.replace(FRAME_START, '')) ?? [];
     if (!path || !line || PLUMBING.test(path)) continue;
-    const name = path.replace(URL_QUERY, '').replace(FOLDERS, '');
+    const name = path.replace(/\?.*/, '').replace(/^.*[\\/]/, '');
     const decoded = path.includes('://') ? attempt(() => decodeURIComponent(name)) : name;
     return { file: printable(decoded ?? name), line, frame };
   }
@@ -3339,7 +3308,7 @@ function onceForProgram<T>(name: string, action: () => T): T | undefined {
     const shared = (host.process ?? host) as Record<symbol, T>;
     const key = Symbol.for(`funlog.${name}`);
     // It can be deleted, because a sandbox such as Temporal's removes new globals after each run.
-    if (!(key in shared)) defineHidden(shared, key, action());
+    if (!(key in shared)) Object.defineProperty(shared, key, { value: action(), configurable: true });
     return shared[key];
   });
 }
@@ -3435,7 +3404,7 @@ function clamp(value: number, least: number, most: number): number {
   return Math.min(Math.max(value, least), most);
 }
 
-function anyOf(patterns: RegExp[], flags: string): RegExp {
+function anyOf(flags: string, patterns: RegExp[]): RegExp {
   return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
 }
 
@@ -3445,10 +3414,9 @@ function matchAt(pattern: RegExp, text: string, position: number): string {
   return pattern.exec(text)?.[0] ?? '';
 }
 
-const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
-const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
-
 function printable(text: string): string {
+  const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
+  const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
   return text.replace(UNPRINTABLE, (character) => {
     const hex = character.charCodeAt(0).toString(16);
     const long = hex.length > 2 ? `\\u${hex.padStart(4, '0')}` : `\\x${hex.padStart(2, '0')}`;

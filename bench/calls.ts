@@ -1,5 +1,6 @@
 // Single calls: through each kind of wrapper, the floors and the peers.
 
+import { runInThisContext } from 'node:vm';
 import { formatValue, logCalls, tallyCalls } from '../funlog.ts';
 import type { Case } from './measure.ts';
 import * as peers from './peers.ts';
@@ -23,9 +24,41 @@ const SQL =
   "WHERE o.status = 'paid' AND o.created_at > $1 ORDER BY 1 LIMIT 50";
 const run = (sql: string): number => sql.length;
 
-/** Made once, since making an error would outweigh logging it, and deep enough for a full stack. */
-const errorAt = (depth: number): Error => (depth > 0 ? errorAt(depth - 1) : new Error('connection lost'));
-const error = Object.assign(errorAt(10), { code: 'ECONNRESET' });
+/** A row of 24 columns, as an ORM gives it. It does not fit in the default width. */
+class Product {
+  id = 7041;
+  createdAt = new Date('2026-01-02T03:04:05Z');
+  updatedAt = new Date('2026-02-03T04:05:06Z');
+  deletedAt = null;
+  name = 'Walnut desk';
+  slug = 'walnut-desk';
+  sku = 'DESK-0042';
+  description = 'A solid walnut desk with two drawers and a cable tray';
+  status = 'published';
+  price = 49900;
+  currency = 'EUR';
+  taxRate = 0.19;
+  stock = 12;
+  reserved = 3;
+  weight = 31.5;
+  width = 140;
+  height = 75;
+  depth = 70;
+  colour = 'brown';
+  brandId = 18;
+  categoryId = 4;
+  featured = false;
+  shippable = true;
+  notes = null;
+}
+const priceOf = (product: Product): number => product.price;
+
+// The error is made once, since making it would outweigh logging it. It has a full stack of ten frames,
+// from a file whose name holds a secret's name.
+const deepError =
+  "(function at(depth) { return depth > 0 ? at(depth - 1) : new Error('connection lost'); })(10)";
+const filename = '/srv/app/dist/auth/token.service.js';
+const error = Object.assign(runInThisContext(deepError, { filename }), { code: 'ECONNRESET' });
 const fail = (): never => {
   throw error;
 };
@@ -57,6 +90,10 @@ async function addingLater(wrap: peers.Wrap): Promise<Case> {
 
 async function ordering(wrap: peers.Wrap): Promise<Case> {
   return (await loops()).withValue(seasoned(wrap, totalOf), order);
+}
+
+async function pricing(wrap: peers.Wrap): Promise<Case> {
+  return (await loops()).withValue(seasoned(wrap, priceOf), new Product());
 }
 
 async function querying(wrap: peers.Wrap): Promise<Case> {
@@ -91,6 +128,8 @@ export async function callCases(): Promise<Record<string, Case>> {
     'logged order': await ordering(logCalls),
     'inspect, order': await ordering(peers.inspectByHand),
     'logger-decorator, order': await ordering(peers.withLoggerDecorator),
+    'logged entity': await pricing(logCalls),
+    'inspect, entity': await pricing(peers.inspectByHand),
     'logged SQL': await querying(logCalls),
     'inspect, SQL': await querying(peers.inspectByHand),
     'logged failure': await failing(logCalls({ showErrorsOnly: true, logEntry: peers.entrySink })),

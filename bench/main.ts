@@ -15,6 +15,7 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['below `minLevel`', 'silenced', 'floor'],
   ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
   ['the same, with an order', 'logged order', 'inspect, order', 'logger-decorator, order'],
+  ['the same, with an entity of 24 columns', 'logged entity', 'inspect, entity'],
   ['the same, with 150 characters of SQL', 'logged SQL', 'inspect, SQL'],
   ['a failure, with its `logEntry`', 'logged failure', 'inspect, failure'],
   ['`showTimingOnly`', 'timing only', 'execution-time-decorators'],

@@ -63,6 +63,37 @@ test('a secret that is masked to the end of the message leaves the frames', () =
   }
 });
 
+function stackOf(stack) {
+  assert.throws(() => logCalls(login, { showErrorsOnly: true })(Object.assign(new Error('no'), { stack })));
+  return lines.pop().stack;
+}
+
+test('a frame is masked if it holds a URL or is no ordinary frame', () => {
+  const stack = (secret) =>
+    [
+      'Error: no',
+      '    at getToken (/app/token.service.js:12:5)',
+      `    at load (https://app:${secret}@cdn.test/a.js:1:2)`,
+      `    at file:///app/a.js?token=${secret}&v=1:3:4`,
+      '    at new Cookie (C:\\app\\cookie.js:5:6)',
+      `    at login with password: ${secret}`,
+      '    at Array.map (<anonymous>)',
+    ].join('\n');
+  assert.equal(stackOf(stack('hunter2')), stack('***'));
+});
+
+test('only the part of a long stack that is kept is searched', (t) => {
+  const frames = '\n    at run (/app/child.js:1:2)'.repeat(4000);
+  const stack = `Error: Command failed${frames}\n\nNode.js v20${frames}`;
+  // Every kind of search comes down to `exec`, once that is replaced.
+  const exec = t.mock.method(RegExp.prototype, 'exec');
+  const shown = stackOf(stack);
+  const longest = Math.max(...exec.mock.calls.map(({ arguments: [text] }) => String(text).length));
+  exec.mock.restore();
+  assert.equal(shown, `${stack.slice(0, 3999)}…`);
+  assert.ok(longest > 3000 && longest < 5000, `${longest} characters`);
+});
+
 test('what has no stack, or only a getter for one, gives none', () => {
   const get = () => 'a getter ran';
   for (const thrown of ['x', null, Object.defineProperty({}, 'stack', { get })]) {

@@ -551,6 +551,7 @@ test('a bcrypt or argon2 hash is masked under any name or none', () => {
     for (let truncateLength = 1; truncateLength < 80; truncateLength++)
       assert.doesNotMatch(formatCall('f', values, { truncateLength }), /Z/);
   }
+  for (const hash of hashes) assert.equal(formatValue(`${hash},password: x`), "'***,password: ***'");
   assert.equal(formatValue('VALUES ($1,$2,$12) for $2'), "'VALUES ($1,$2,$12) for $2'");
 });
 
