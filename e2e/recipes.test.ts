@@ -4,7 +4,12 @@ import { describe, test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
 import { compilers, folderOf, here, launch, recipe, source, succeed } from './tools.ts';
 
-const PRINTING = ["Name a module's functions", 'Time one block', 'Time a function that takes a callback'];
+const PRINTING = [
+  "Name a module's functions",
+  'Time one block',
+  'Teach funlog your own classes',
+  'Time a function that takes a callback',
+];
 const [production] = recipe('Leave it on in production');
 const [hottest] = recipe('List the ten functions');
 const [providers] = recipe('Wrap every provider');

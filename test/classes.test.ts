@@ -49,6 +49,16 @@ describe('members', () => {
     );
   });
 
+  test('find their class by its source text, when a compiler gives no metadata', () => {
+    // As TypeScript compiles a decorated field: its function stays in the text of its class.
+    const initialise = logCalls(undefined, { kind: 'field', name: 'add', access: {} });
+    class Cart {
+      add = initialise.call(this, (item) => item);
+    }
+    new (class Gift extends Cart {})().add('pen');
+    assertCalls('Cart.add(pen)');
+  });
+
   test('keep their class when first called detached, and share a tally among instances', () => {
     class Timer {
       @tallyCalls start() {}

@@ -66,6 +66,18 @@ describe('sampleEvery', () => {
     assertNear(tallyOf('dive').totalSec, 100, 0.01);
   });
 
+  test('holds when the sampled recursions are shallower than the others, but take as long', () => {
+    const dive = sampled('dive', (depth) => {
+      // The clock has been read an odd number of times only inside a timed call.
+      const isSkipped = depth === 0 && clock.reads % 2 === 0;
+      if (depth === 0) spend(1);
+      if (isSkipped && clock.ms % 200 === 1) dive(1);
+    });
+    for (let n = 0; n < 50_000; n++) dive(0) ?? spend(9);
+    assert.ok(tallyOf('dive').calls > 52_000);
+    assertNear(tallyOf('dive').totalSec, 50, 0.001);
+  });
+
   test('does not multiply a pause that lands on a sample', () => {
     let pauses = 2;
     const work = sampled('work', (n) => spend(n > 5000 && clock.reads % 2 && pauses-- > 0 ? 5000 : 1));
