@@ -4,20 +4,20 @@
  *   const add = logCalls(function add(a: number, b: number) { return a + b; });
  *   class Cart { @tallyCalls total() {} }
  *
- * It writes to stderr, or to the console where there is none. It reads the environment variables
- * FUNLOG, FORCE_COLOR, NO_COLOR and TERM. The first tallied call adds an exit listener; signal
- * listeners and async context come only with the options that need them. Importing it does none of
- * this. It never uses the network, opens a file, starts a timer or calls `eval`.
+ * It writes to stderr, or to the console if there is no stderr. It reads the environment variables
+ * FUNLOG, FORCE_COLOR, NO_COLOR and TERM. The first tallied call adds an exit listener. It listens for
+ * signals and tracks async context only if you set the options that need them. Importing it does none
+ * of these things. It never uses the network, opens a file, starts a timer or calls `eval`.
  *
- * The sections, each calling only those below it:
- *   Options and records, API          all that a caller needs
- *   Logging, Tallies, Accounts        what is done with a call
- *   Decorating, Patching, Subjects    getting a wrapper onto functions, classes and objects
- *   The wrapper                       following a call to its end
- *   Settings                          checking options, and where a line goes
- *   Values, Secrets, Content          text from values, what it leaves out, and what objects hold
- *   Parameter names, Reflection       looking at things without disturbing them
- *   Host, Basics                      the runtime's clock, stderr, environment and exit; small tools
+ * The file has these sections. Each one calls only the sections below it.
+ *   Options and records, API          all that you need to use funlog
+ *   Logging, Tallies, Accounts        log a call, or count it
+ *   Decorating, Patching, Subjects    put a wrapper on functions, classes and objects
+ *   The wrapper                       follows a call to its end
+ *   Settings                          check options, and decide where a line goes
+ *   Values, Secrets, Content          format values, mask secrets, and read what objects hold
+ *   Parameter names, Reflection       inspect functions and values without changing them
+ *   Host, Basics                      the runtime's clock, stderr, environment and exit; small helpers
  *
  * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
  */
@@ -25,56 +25,87 @@
 
 // ─── Options and records ─────────────────────────────────────────────────────────────────────────
 
-/** `'warning'` is another spelling of `'warn'`. */
+/** The level of a line. `'warning'` is another spelling of `'warn'`. */
 export type Level = 'debug' | 'info' | 'warn' | 'warning' | 'error';
 
-/** Console, pino, winston and the like. `log` stands in for a missing `info`. */
+/** A logger such as `console`, pino or winston. If it has no `info` method, funlog calls `log` instead. */
 export type Logger = {
   [Method in 'debug' | 'info' | 'log' | 'warn' | 'error' | 'isLevelEnabled']?: AnyFunction;
 };
 
-/** An option that is `undefined` counts as absent. */
+/** Makes every option optional. Setting an option to `undefined` is the same as leaving it out. */
 type Optional<T> = { readonly [Key in keyof T]?: T[Key] | undefined };
 type AnyFunction = (...args: never[]) => unknown;
 type AnyConstructor = abstract new (...args: never[]) => unknown;
 type Pattern = string | RegExp | readonly (string | RegExp)[];
 
 type OutputOptions = Optional<{
-  /** The level of the lines. Default `'info'`. */
+  /** Log at this level: `'debug'`, `'info'`, `'warn'` or `'error'`. Defaults to `'info'`. */
   level: Level;
-  /** Receives each message, in place of stderr. Wins over `logger`. */
+  /**
+   * Send each line to this function, as its only argument. It takes priority over `logger`. Defaults to none,
+   * so lines go to stderr.
+   */
   logFunc: (message: string) => unknown;
-  /** Receives each message through the method of its level, in place of stderr. */
+  /**
+   * Send each line to this logger, through the method for the line's level. Defaults to none, so lines go to
+   * stderr.
+   */
   logger: Logger;
-  /** Receives each line with its parts as fields, for JSON logs. Wins over `logFunc` and `logger`. */
+  /**
+   * Send each line to this function as an object with separate fields, for JSON logs. It takes priority over
+   * `logFunc` and `logger`. Defaults to none, so lines go to stderr.
+   */
   logEntry: (entry: LogEntry) => unknown;
 }>;
 
 export type FormatOptions = Optional<{
-  /** The most characters shown of each value; `0` or `Infinity` lifts the bound. Default 200. */
+  /**
+   * Truncate each value to this many characters. `0` or `Infinity` raises the limit to 1,000,000. Defaults to
+   * `200`.
+   */
   truncateLength: number;
-  /** Replaces the formatter. After `undefined` it is asked again for the values inside. */
+  /**
+   * Format values with this function. If it returns `undefined`, funlog formats the value itself, and calls
+   * the function again for the values inside. Defaults to none.
+   */
   reprFunc: (value: unknown) => string | undefined;
   /**
-   * Further names and argument positions to show as `***`, or `false` to show everything. Configured names
-   * stay. In minified code, string arguments are masked until this holds a position or is empty.
+   * Mask these names and argument positions as `***`, in addition to the built-in names and those from
+   * `configure`. `false` turns all masking off. Minified code needs positions, or `[]`, to show any string
+   * argument. Defaults to `true`.
    */
   redact: boolean | readonly (string | number)[];
 }>;
 
 type WrapperOptions = Optional<{
-  /** The name to show. On a class it replaces the class's name. */
+  /**
+   * Show this name instead of the function's own. On a class or a traced object, it replaces the class's
+   * name. Defaults to the name in the code.
+   */
   name: string;
-  /** Put the file's base name first, as in `cart.add`. Default `false`. */
+  /** Put the file's base name before the function's name, as in `cart.add`. Defaults to `false`. */
   includeModule: boolean;
-  /** `false`, or a test of each call's arguments, lets calls run unobserved. Default `true`. */
+  /**
+   * Log or tally a call only if this is, or returns, `true`. A function receives the arguments of each call.
+   * Defaults to `true`.
+   */
   // biome-ignore lint/suspicious/noExplicitAny: a decorator's options cannot know the arguments
   enabled: boolean | ((...args: any[]) => boolean);
-  /** The members of a class or object to wrap: names, `*` globs or RegExps. */
+  /**
+   * Wrap only these members of a class or object. Give a name, a glob with `*`, a RegExp, or a list of them.
+   * Defaults to all members.
+   */
   only: Pattern;
-  /** The members to leave out, after `only`. With neither, those that start with `_`. */
+  /**
+   * Skip these members, even if `only` matches them. Defaults to the members that start with `_`, or to none
+   * if `only` is set.
+   */
   omit: Pattern;
-  /** Receives each finished, timed call, whatever the level. */
+  /**
+   * Call this function with a record of each timed call when it ends, whatever the level. The record's values
+   * are not masked. Defaults to none.
+   */
   onCall: (call: CallRecord) => unknown;
 }>;
 
@@ -82,31 +113,46 @@ export type LogIfModifiesOptions = OutputOptions & WrapperOptions & FormatOption
 
 export type LogCallsOptions = LogIfModifiesOptions &
   Optional<{
-    /** Mode: the `≫` line and nothing else. */
+    /** Log only the `≫` line at the start of each call. Defaults to `false`. */
     showCallsOnly: boolean;
-    /** Mode: one line when the call ends. */
+    /** Log only one line, at the end of each call. Defaults to `false`. */
     showReturnsOnly: boolean;
-    /** Mode: name and duration, without arguments or result. */
+    /** Log only the name and duration of each call, without its arguments or result. Defaults to `false`. */
     showTimingOnly: boolean;
-    /** Mode: only `≪ Exception` lines. */
+    /** Log only the calls that throw or reject. Defaults to `false`. */
     showErrorsOnly: boolean;
-    /** Above 0: one line, and only for calls that take longer. Default 0. */
+    /**
+     * Log only calls slower than this many seconds, with one line at the end of each. Defaults to `0`, which
+     * logs every call.
+     */
     ifSlowerThanSec: number;
-    /** Under `ifSlowerThanSec`, also show failures that were quick. Default `false`. */
+    /** Log a failed call even if it was faster than `ifSlowerThanSec`. Defaults to `false`. */
     alwaysShowErrors: boolean;
-    /** Show the arguments. Default `true`. */
+    /** Show the arguments. Defaults to `true`. */
     showArgs: boolean;
-    /** Default `true`, but `false` under `ifSlowerThanSec` without `showReturnsOnly`. */
+    /**
+     * Show the return value. Defaults to `true`, or to `false` if `ifSlowerThanSec` is set without
+     * `showReturnsOnly`.
+     */
     showReturnValue: boolean;
-    /** As in `add(a=5, b=5)`. Default `false`. */
+    /** Show the name of each argument, as in `add(a=5, b=5)`. Defaults to `false`. */
     showArgNames: boolean;
-    /** As in `add[3](5, 5)`. Default `false`. */
+    /** Show the number of each call, as in `add[3](5, 5)`. Defaults to `false`. */
     showCallNumbers: boolean;
-    /** As in `add(5, 5) from cart.ts:31`. Default `false`. */
+    /**
+     * Show where each call came from, as in `add(5, 5) from cart.ts:31`. This takes a stack trace for every
+     * call. Defaults to `false`.
+     */
     showCaller: boolean;
-    /** Two spaces for each enclosing indented call. Default `false`. */
+    /**
+     * Indent each line by two spaces for every indented call around it, to show a call tree. Defaults to
+     * `false`.
+     */
     indent: boolean;
-    /** The level of `≪ Exception` lines, or a function from what was thrown to it. Default: `level`. */
+    /**
+     * Log exceptions at this level. A function receives what was thrown and returns the level. Code that
+     * reads this option must allow for a function. Defaults to `level`.
+     */
     // biome-ignore lint/suspicious/noExplicitAny: `error.status` should need no cast
     errorLevel: Level | ((error: any) => Level | undefined);
   }>;
@@ -114,37 +160,49 @@ export type LogCallsOptions = LogIfModifiesOptions &
 export type TallyCallsOptions = OutputOptions &
   WrapperOptions &
   Optional<{
-    /** A line whenever the count or total grows by this factor; `Infinity` for none. Default 2. */
+    /**
+     * Log a progress line on the first call, and then whenever the count or the total time has grown by this
+     * factor. `Infinity` turns these lines off. Defaults to `2`.
+     */
     periodicRatio: number;
-    /** No line until the total reaches this. Default 0. */
+    /** Log no progress line until the total time reaches this many seconds. Defaults to `0`. */
     minTotalRuntimeSec: number;
-    /** Also a line for any call slower than this. Default: off. */
+    /**
+     * Log a progress line for every call slower than this many seconds. `0` means every call. Defaults to
+     * `Infinity`, which adds no lines.
+     */
     ifSlowerThanSec: number;
-    /** After 1,000 synchronous calls, time about one in this many. Counts stay exact. Default 1. */
+    /**
+     * Time only about one call in this many, after the first 1,000 synchronous calls. Counts stay exact.
+     * Defaults to `1`, which times every call.
+     */
     sampleEvery: number;
   }>;
 
 export type LogTalliesOptions = OutputOptions &
   Optional<{
-    /** Hide smaller totals. Default 0. */
+    /** Hide functions whose total time is less than this many seconds. Defaults to `0`. */
     ifSlowerThanSec: number;
-    /** Aligned columns, with self time and percentiles. Default `false`. */
+    /** Print aligned columns, with self time, percentiles and a bar for each total. Defaults to `false`. */
     table: boolean;
   }>;
 
 export type LogTalliesOnExitOptions = LogTalliesOptions &
   Optional<{
-    /** Report on SIGINT, SIGTERM and SIGHUP. Ctrl-C then ends no busy loop. Default `false`. */
+    /**
+     * Print the report on SIGINT, SIGTERM and SIGHUP too. Ctrl-C can then no longer interrupt a busy loop.
+     * Defaults to `false`.
+     */
     signals: boolean;
   }>;
 
 export type Config = Omit<LogCallsOptions & TallyCallsOptions, 'name' | 'only' | 'omit'> &
   Optional<{
-    /** Lines below this level are dropped. `FUNLOG` overrides it. Default `'debug'`. */
+    /** Drop lines below this level. The `FUNLOG` environment variable overrides it. Defaults to `'debug'`. */
     minLevel: Level;
   }>;
 
-/** A line, as `logEntry` receives it. Its texts are the line's own, so masked and bounded. */
+/** One line, as `logEntry` receives it. Its texts are masked and truncated, just as they are in the line. */
 export interface LogEntry {
   level: 'debug' | 'info' | 'warn' | 'error';
   /** The whole line. */
@@ -152,40 +210,46 @@ export interface LogEntry {
   event: 'call' | 'return' | 'exception' | 'modified' | 'note' | 'progress' | 'tallies';
   /** The name of the function that the line is about. */
   fn?: string;
-  /** Without their parentheses. Like the next three, it is there only if the line shows it. */
+  /** The arguments, without their parentheses. Present only if the line shows them. */
   args?: string;
+  /** The result. Present only if the line shows it. */
   result?: string;
+  /** What was thrown. Present only if the line shows it. */
   error?: string;
+  /** The duration of the call. Present only if the line shows it. */
   elapsedSec?: number;
-  /** An exception's stack: masked, and at most 4,000 characters. */
+  /** The stack of an exception. It is masked, and has at most 4,000 characters. */
   stack?: string;
   /** The rows of a report. */
   tallies?: Tally[];
 }
 
-/** A finished call, as `onCall` receives it. Its values are raw and unmasked. */
+/** A finished call, as `onCall` receives it. Its values are the real ones, and are not masked. */
 export interface CallRecord {
   name: string;
   args: unknown[];
   failed: boolean;
   result: unknown;
   error: unknown;
-  /** Epoch milliseconds, with a fraction. */
+  /** When the call started, in milliseconds since 1970, with a fraction. */
   startedAt: number;
   elapsedSec: number;
-  /** Counts from 1, in the order that calls start. */
+  /** The number of the call. It counts from 1, in the order in which calls start. */
   callNumber: number;
-  /** How many `indent` calls enclose this one. */
+  /** How many calls with `indent` are running around this one. */
   depth: number;
 }
 
-/** The finished calls of one function. Time in nested calls of the same function counts once. */
+/** The figures for the finished calls of one function. Time in recursive calls counts only once. */
 export interface Tally {
   name: string;
   calls: number;
   errors: number;
   totalSec: number;
-  /** The total less time in tallied callees; `undefined` for async and generator functions. */
+  /**
+   * The total, minus the time in the tallied functions that this one calls. It is `undefined` for async and
+   * generator functions.
+   */
   selfSec: number | undefined;
   avgSec: number;
   minSec: number;
@@ -193,11 +257,11 @@ export interface Tally {
   p50Sec: number;
   p95Sec: number;
   p99Sec: number;
-  /** Whether `sampleEvery` left calls untimed, which makes the times estimates. */
+  /** True if `sampleEvery` left some calls untimed. The times are then estimates. */
   sampled: boolean;
 }
 
-/** Wraps a function, or decorates a class or member in either style of decorator. */
+/** Wraps a function, or decorates a class or a member. Both standard and legacy decorators work. */
 export interface Decorator {
   <F extends AnyFunction | AnyConstructor>(target: F): F;
   <F extends AnyFunction | AnyConstructor>(target: F, context: DecoratorContext): F;
@@ -208,20 +272,20 @@ export interface Decorator {
   <T>(target: object, key: string | symbol, descriptor: TypedPropertyDescriptor<T>): typeof descriptor;
 }
 
-/** A decorator that also takes options, alone or after the function to wrap. */
+/** A decorator that also takes options. Pass them alone, or after the function to wrap. */
 export type Wrapper<Options> = Decorator & {
   <F extends AnyFunction | AnyConstructor>(target: F, options?: Options): F;
   (options?: Options): Decorator;
 };
 
-/** Undoes `traceCalls`. It is disposable wherever the compiler knows of `using`. */
+/** Call this to undo `traceCalls`. It also works with `using`, if your compiler supports that. */
 export type StopTracing = (() => void) &
   (SymbolConstructor extends { dispose: infer Key extends symbol } ? Record<Key, () => void> : unknown);
 
 // ─── API ─────────────────────────────────────────────────────────────────────────────────────────
 
 /**
- * Logs calls, results, failures and durations, of a function, a member or a whole class.
+ * Logs calls with their results, failures and durations. Use it on a function, a member or a whole class.
  *
  * @example
  * const load = logCalls(fetchUser, { ifSlowerThanSec: 0.5, alwaysShowErrors: true });
@@ -232,7 +296,7 @@ export type StopTracing = (() => void) &
 export const logCalls: Wrapper<LogCallsOptions> = /* @__PURE__ */ defineWrapper('logCalls', planLogCalls);
 
 /**
- * Counts and times calls, with an occasional progress line, and a report at exit.
+ * Counts and times calls. It logs a progress line now and then, and prints a report at exit.
  *
  * @example
  * const parse = tallyCalls(JSON.parse);
@@ -244,7 +308,7 @@ export const tallyCalls: Wrapper<TallyCallsOptions> = /* @__PURE__ */ defineWrap
 );
 
 /**
- * Logs a call only when its result differs in content from its first argument as it was.
+ * Logs a call only if the content of its result differs from what its first argument held before the call.
  *
  * @example
  * const tidy = logIfModifies(function tidy(text: string) { return text.trim(); });
@@ -256,8 +320,8 @@ export const logIfModifies: Wrapper<LogIfModifiesOptions> = /* @__PURE__ */ defi
 );
 
 /**
- * Wraps the methods of classes, objects, CommonJS modules or instances, in place. Returns a
- * function that restores them, which also works with `using`.
+ * Wraps the methods of classes, objects, CommonJS modules or instances, in place. Returns a function that
+ * restores the methods. That function also works with `using`.
  *
  * @example
  * const stop = traceCalls([Lexer, Parser], tallyCalls);
@@ -272,13 +336,13 @@ export function traceCalls(
   return trace([targets].flat(), { ...decoration, stack: captureStack(traceCalls) });
 }
 
-/** Prints a line of your own at the current depth. Strings go unquoted, but escaped and masked. */
+/** Logs a line of your own, at the current indentation. Strings are escaped and masked, but not quoted. */
 export function logNote(...values: unknown[]): void {
   unobserved(() => sendNote(values));
 }
 
 /**
- * Prints the tally report now, as one message, or nothing if there is nothing to show.
+ * Prints the tally report now, as one message. It prints nothing if there is nothing to show.
  *
  * @example
  * logTallies({ table: true });
@@ -287,43 +351,47 @@ export function logTallies(options?: LogTalliesOptions): void {
   sendReport(checkOptions('logTallies', options));
 }
 
-/** Adjusts the report that prints at exit, or switches it off. Replaces any earlier call. */
+/**
+ * Sets the options of the report that prints at exit. `false` turns the report off. Each call replaces the
+ * options of the previous call.
+ */
 export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): void {
   exitOptions = options !== false && checkOptions('logTalliesOnExit', options);
   armExitReport();
 }
 
-/** The tallies of the functions that have been called, largest total first. */
+/** Returns a tally for each function that has been called, with the largest total first. */
 export function getTallies(): Tally[] {
   return listTallies();
 }
 
-/** Starts every tally again. */
+/** Resets every tally to zero. */
 export function resetTallies(): void {
   for (const account of accounts.values()) account.isClosed = true;
   accounts.clear();
-  namesakes.clear();
+  countsByName.clear();
   state.version++;
   reportedCalls = 0;
 }
 
 /**
- * Merges program-wide defaults, which reach functions already wrapped. Returns a copy of them.
+ * Sets default options for the whole program, merged with those from earlier calls. They also apply to
+ * functions that are already wrapped. Returns a copy of the merged options.
  *
  * @example
- * const log = pino(pino.destination({ sync: true })); // or it may lose the report at exit
+ * const log = pino(pino.destination({ sync: true })); // without sync, pino may lose the report at exit
  * configure({ logEntry: ({ level, message, ...fields }) => log[level](fields, message) });
  */
 export function configure(options?: Config): Config {
   const merged = { ...overlay(config, checkOptions('configure', options)) };
-  // Zero switches a threshold off. Kept, it would give every tallied call a line.
+  // Zero turns the threshold off. If it were kept, every tallied call would log a line.
   if (merged.ifSlowerThanSec === 0) delete merged.ifSlowerThanSec;
   config = merged;
   state.version++;
   return checkOptions('configure', merged);
 }
 
-/** Forgets all that `configure` was given. */
+/** Removes all the options that `configure` has set. */
 export function resetConfig(): void {
   config = {};
   state.version++;
@@ -331,13 +399,19 @@ export function resetConfig(): void {
   failedCallbacks = new WeakSet();
 }
 
-/** A value as the lines show it: one bounded line, with secrets masked. No value makes it throw. */
+/**
+ * Formats a value as the lines show it: on one line, truncated, and with secrets masked. No value makes it
+ * throw.
+ */
 export function formatValue(value: unknown, options?: FormatOptions): string {
   const style = styleFor({ ...config, ...checkOptions('formatValue', options) });
   return unobserved(() => showValue(value, style)) ?? UNREADABLE;
 }
 
-/** A call as the lines show it: `add(5, 5)`. It knows no parameter names, so mask by position. */
+/**
+ * Formats a call as the lines show it, such as `add(5, 5)`. It does not know the names of the parameters, so
+ * give the positions of secret arguments in `redact`.
+ */
 export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
   if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
@@ -347,32 +421,33 @@ export function formatCall(name: string, args: readonly unknown[], options?: For
   return unobserved(() => `${printable(name)}(${showArguments(args, style, isMasked)})`) ?? UNREADABLE;
 }
 
-/** As in `410ns`, `12.35µs`, `310ms`, `2.07s`. */
+/** Formats a number of seconds, such as `410ns`, `12.35µs`, `310ms` or `2.07s`. */
 export function formatDuration(seconds: number): string {
   return showDuration(seconds);
 }
 
 // ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
-// The lines of logCalls, logIfModifies and logNote.
+// Builds the lines of logCalls, logIfModifies and logNote.
 
-/** A logged call: what its first line showed, or its last line may have to. */
+/** What is kept from the start of a logged call, for the line at its end. */
 interface LoggedCall extends Call {
   args: unknown[];
-  /** The arguments as they were before the call, if a line was sure to need them. */
+  /** The formatted arguments. They are formatted before the call if a line is sure to need them. */
   argsText: string | undefined;
-  /** The function's name, with the call's number if that is shown. */
+  /** The function's name, followed by the call's number if `showCallNumbers` is set. */
   label: string;
   margin: string;
   callerStack: string;
 }
 
+/** Returns the observer for `logCalls`, or nothing if its settings would produce no output. */
 function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
   const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
-  // A failure must not go missing, so whatever is not a level stands for `error`.
+  // A failure must never be lost, so anything that is not a level is treated as `error`.
   const outletAt = (level: unknown): Outlet | undefined =>
     outletFor({ ...settings, level: isLevel(level) ? level : 'error' });
   const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
@@ -405,7 +480,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   function sendReturn(call: LoggedCall, value: unknown, elapsedSec: number, timing: Timing): void {
     if (!outlet?.isOpen()) return;
     const { isDeferred, yielded } = timing;
-    // Calls that overlap need their arguments again, to be told apart.
+    // Async calls can overlap, so their last line repeats the arguments to tell them apart.
     const isBrief = announces && !(isDeferred && hasArgs);
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
@@ -446,19 +521,20 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       margin: indent ? indentation(currentDepth()) : '',
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
     };
-    // A line that cannot be made must not stop the call.
+    // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
     const call = onCall ? recorded(logged, name, args, callNumber, record) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall ? undefined : call;
   }
 
-  // Where nothing has to happen before a call, even `begin` can wait until it proves slow or fails.
+  // If nothing has to happen before a call, `begin` can wait until the call has been slow or has failed.
   const mustBegin = showCallNumbers || showCaller || indent || onCall;
   const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
   return { begin, quietMs: mustBegin ? 0 : quietMs };
 }
 
+/** Returns the observer for `logIfModifies`, or nothing if its settings would produce no output. */
 function planLogIfModifies(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const outlet = outletFor(settings);
@@ -474,7 +550,8 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
     return {
       end(failed, value) {
         if (failed || !differs(before, snapshot(value))) return;
-        // What is made from a secret is one too, and so is what fills in for a missing one.
+        // A result that is made from a secret is a secret too. So is a default that replaces a missing
+        // secret.
         const result = isSecret || view.isMasked(0, value) ? MASK : view.showResult(value);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
@@ -508,7 +585,7 @@ const MINIFIED_WARNING =
   'this code is minified or keeps no source, so names cannot tell which strings are secret, and they ' +
   'show as ***. To show the others, give the positions of secret arguments, as in redact: [1], or redact: []';
 
-/** Shows one function's arguments and results, less what their names say is secret. */
+/** Formats the arguments and results of one function, and masks those that names mark as secret. */
 interface View {
   style: Style;
   isMasked(index: number, value: unknown): boolean;
@@ -522,13 +599,13 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
   const parameters = parameterNames(sourceOf(unwrap(fn)));
   const ownName = key === undefined ? nameOf(fn) : keyText(key);
   const ofName = secrecyOf(ownName, secrets);
-  // All that passes through an accessor is as secret as its property.
+  // If a property is secret, so is every value that passes through its getter or setter.
   const ofAccessor = role === 'get' || role === 'set' ? ofName : false;
   const allNames = `${name} ${ownName} ${owner ? classNameOf(owner) : ''}`;
   const ofAnyArgument = ofAccessor || secrecyOfAnyArgument(allNames, secrets);
   const ofArguments: Secrecy[] = [];
   let ofResult = key === undefined && !settings.name ? secrecyIfLost(ownName, secrets) : false;
-  // `getToken` returns a secret, but `checkToken` or `nextToken` may return anything else.
+  // Only text is masked: `getToken` returns a secret, but `checkToken` or `nextToken` may return anything.
   if (ofName || secrecyOf(settings.name ?? '', secrets)) ofResult = ofAccessor || 'text';
 
   function masks(secrecy: Secrecy, value: unknown): boolean {
@@ -561,18 +638,20 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
 }
 
 // ─── Tallies ─────────────────────────────────────────────────────────────────────────────────────
-// Counting calls, and the lines about them: in progress, on request and at exit.
+// Counts calls, and builds the progress lines and the report.
 
+/** Returns the observer for `tallyCalls`. It counts calls even if its lines do not print. */
 function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const { name, fn, decoration } = subject;
   const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
   const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
   const outlet = outletFor(settings);
   const onCall = settings.onCall && guard('onCall', settings.onCall);
-  // Code that is wrapped again shares its account, unless it is tallied twice over and would count double.
+  // Code that is wrapped again shares its account. But if one tally is wrapped around another, each gets its
+  // own account, because a shared one would count every call twice.
   const code = settings.name ? '' : codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
   const opened = accountFor(name, code);
-  // The meter outlasts `resetTallies`, as a recursion can.
+  // The meter is kept after `resetTallies`, because a recursion may still be running.
   subject.meter ??= opened.meter;
   armExitReport();
 
@@ -607,7 +686,7 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   outlet.send('progress', `⏱ ${latest}, ${spent}`, { fn: name, elapsedSec });
 }
 
-/** How many calls had been tallied at the last report. */
+/** How many calls had been tallied when the last report was printed. */
 let reportedCalls = 0;
 let exitOptions: Settings | false = {};
 
@@ -631,10 +710,10 @@ function sendReport(options: Settings): void {
   });
 }
 
-/** A line about funlog's own share of the times, if that is large enough to mislead. */
+/** Returns a line about funlog's own share of the times, if that share is large enough to mislead. */
 function noteOnCost(largestSec: number): string[] {
   const calls = countCalls();
-  // A timed call costs about as much as three readings of the clock, and an untimed one as one.
+  // A timed call costs about as much as three readings of the clock. An untimed call costs about one.
   const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
   return [`note: tallying ${calls} calls cost about ${showDuration(costSec)}, which these times include`];
@@ -647,10 +726,10 @@ function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): 
 
 function tableOf(tallies: Tally[]): string[] {
   const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
-  // What is left of 120 columns after the report's indent.
+  // A terminal of 120 columns, minus the report's indentation.
   const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
-  // A caller's self time leaves out its callees' times, and so is as rough as they are.
+  // A caller's self time is its total minus the times of its callees, so their estimates affect it too.
   const isSelfRough = countUntimed() > 0;
   const rows = tallies.map((tally) => [
     tally.name,
@@ -688,11 +767,12 @@ function estimate(seconds: number, isSampled: boolean): string {
 }
 
 // ─── Accounts ────────────────────────────────────────────────────────────────────────────────────
-// The figures that are kept for each tallied function, in constant memory.
+// Keeps the figures of each tallied function, in a fixed amount of memory.
 
 const accounts = new Map<string, Account>();
-const namesakes = new Map<string, number>();
+const countsByName = new Map<string, number>();
 
+/** Returns the account for a name and a piece of code. Other code with the same name gets `name#2`. */
 function accountFor(name: string, identity: string): Account {
   const MAX_ACCOUNTS = 10_000;
   const key = `${name}\n${identity}`;
@@ -702,9 +782,9 @@ function accountFor(name: string, identity: string): Account {
     if (accounts.size === MAX_ACCOUNTS) warn(`over ${MAX_ACCOUNTS} tallies; further ones go into (others)`);
     return accountFor('(others)', '');
   }
-  const nth = (namesakes.get(name) ?? 0) + 1;
+  const nth = (countsByName.get(name) ?? 0) + 1;
   const account = new Account(nth > 1 ? `${name}#${nth}` : name, () => accountFor(name, identity));
-  namesakes.set(name, nth);
+  countsByName.set(name, nth);
   accounts.set(key, account);
   return account;
 }
@@ -722,16 +802,16 @@ function countUntimed(): number {
   return [...accounts.values()].reduce((sum, { sampler }) => sum + (sampler?.untimed ?? 0), 0);
 }
 
-/** The running figures behind a `Tally`. */
+/** The running figures from which a `Tally` is made. */
 class Account {
   readonly name: string;
   private readonly reopen: () => Account;
   readonly meter: Meter = { spentMs: 0, running: 0 };
-  /** How many calls have begun that `onCall` is to hear of. */
+  /** How many of the calls that `onCall` will receive have started. */
   recorded = 0;
   calls = 0;
   errors = 0;
-  /** How many calls the times below stand for. */
+  /** How many calls the times below represent. One sample can represent many calls. */
   weight = 0;
   totalMs = 0;
   selfMs = 0;
@@ -740,7 +820,7 @@ class Account {
   readonly histogram = new Float64Array(BUCKET_COUNT);
   isDeferred = false;
   isClosed = false;
-  /** The count and the total at the last progress line. */
+  /** The count and the total time when the last progress line was due. */
   shownCalls = 0;
   shownMs = 0;
   sampler: Sampler | undefined = undefined;
@@ -750,7 +830,7 @@ class Account {
     this.reopen = reopen;
   }
 
-  /** A call can outlast `resetTallies`, and then belongs to the new account. */
+  /** Returns the account to use now. A call that ends after `resetTallies` belongs to the new account. */
   latest(): Account {
     return this.isClosed ? this.reopen() : this;
   }
@@ -766,7 +846,7 @@ class Account {
     if (failed) this.errors++;
   }
 
-  /** Adds the times of `weight` calls that were all alike. */
+  /** Adds `weight` calls that each took `ms`. */
   addTimes(ms: number, selfMs: number, weight: number): void {
     this.weight += weight;
     this.totalMs += ms * weight;
@@ -806,12 +886,13 @@ class Account {
   }
 }
 
-// A duration's bucket is the exponent and top four fraction bits of its 32-bit float: a logarithm
-// for the price of a shift. Sixteen buckets to an octave put each one's middle within 3.2%.
+// The histogram needs the logarithm of each duration. A cheap one is in the bits of a 32-bit float: its
+// exponent, and the top four bits of its fraction. That gives sixteen buckets for each doubling, so the
+// middle of a bucket is within 3.2% of every duration in it.
 const float = new Float32Array(1);
 const floatBits = new Uint32Array(float.buffer);
 const BUCKET_SHIFT = 19;
-/** From 2 ** -21 ms, under a nanosecond, to 2 ** 27 ms, over a day. */
+/** The buckets run from 2 ** -21 ms, which is under a nanosecond, to 2 ** 27 ms, which is over a day. */
 const FIRST_BUCKET = (127 - 21) * 16;
 const BUCKET_COUNT = 48 * 16;
 
@@ -828,8 +909,8 @@ function middleOf(bucket: number): number {
 const EXACT_CALLS = 1000;
 
 /**
- * Chooses which of an account's calls to time, and lets each stand for those skipped before it. A
- * recursion is sampled by its outermost calls, since their time holds all the rest.
+ * Chooses which calls of an account to time. Each timed call also represents the calls that were skipped
+ * before it. In a recursion, only the outermost calls are sampled, because their time includes all the rest.
  */
 class Sampler implements Sampling {
   private readonly account: Account;
@@ -838,15 +919,18 @@ class Sampler implements Sampling {
   private isStopped = false;
   private samples = 0;
   private untilSample = 0;
-  /** Untimed calls: the outermost since the last sample, and those inside the current outermost. */
+  /** How many outermost calls were skipped since the last sample. */
   private outermost = 0;
+  /** How many calls were skipped inside the current outermost call. */
   private inside = 0;
-  /** A moving average, because the first calls ran unoptimised. */
+  /** The self time of a typical call. It is a moving average, because the first calls ran unoptimised. */
   private recentSelfMs = 0;
-  /** The stretch of the clock in which `spannedCalls` were made, and the time counted before it. */
+  /** The clock at the start of the first sample. */
   private firstMs = Infinity;
+  /** The clock at the end of the first `spannedCalls` calls. */
   private lastMs = -Infinity;
   private spannedCalls = 0;
+  /** The time that the account had counted before sampling began. */
   private readonly earlierMs: number;
 
   constructor(account: Account) {
@@ -868,7 +952,7 @@ class Sampler implements Sampling {
       this.outermost++;
     }
     this.untimed++;
-    // The caller's self time has to leave this call out, so it leaves out a typical one.
+    // The caller's self time must leave this call out. Its time is unknown, so a typical time is used.
     allMeters.spentMs += this.recentSelfMs;
     return true;
   }
@@ -877,7 +961,7 @@ class Sampler implements Sampling {
     this.account.latest().count(failed);
   }
 
-  /** For promises, of which the quickest settle first and so are no fair sample. */
+  /** Stops sampling. Promises cannot be sampled fairly, because the fastest ones settle first. */
   stop(): void {
     const { account, outermost } = this;
     if (outermost > 0) account.addTimes(account.totalMs / account.weight, this.recentSelfMs, outermost);
@@ -885,18 +969,18 @@ class Sampler implements Sampling {
     this.isStopped = true;
   }
 
-  /** Adds a timed call to the account, and returns its share of the time. */
+  /** Adds a timed call to the account. Returns its time, divided among it and the untimed calls inside it. */
   weigh({ startMs, elapsedMs, ownMs, selfMs }: Timing): number {
     const { account, inside } = this;
     const sharers = 1 + inside;
     const ms = ownMs / sharers;
     const sharedSelfMs = (selfMs + inside * this.recentSelfMs) / sharers;
     if (this.outermost > 0 && this.isPause(ms)) {
-      // It stands only for itself, and the next sample takes the calls that were skipped.
+      // A pause represents only itself. The next sample will represent the calls that were skipped.
       account.addTimes(ms, sharedSelfMs, sharers);
     } else {
       account.addTimes(ms, sharedSelfMs, sharers * (1 + this.outermost));
-      // An outlier here would be charged to every caller, and come back as outliers of theirs.
+      // Limit outliers. One would be subtracted from every caller's self time, and cause outliers there too.
       const typicalMs = clamp(sharedSelfMs, 0, 3 * this.recentSelfMs || Infinity);
       this.recentSelfMs += (typicalMs - this.recentSelfMs) / 16;
       this.outermost = 0;
@@ -908,9 +992,12 @@ class Sampler implements Sampling {
     return ms;
   }
 
-  /** The engine compiles the timed path during samples, so its pauses land there out of proportion. */
+  /**
+   * Returns true if a sample is so unusually slow that the engine probably paused to compile. The timed code
+   * runs only during samples, so more than their share of such pauses land in them.
+   */
   private isPause(ms: number): boolean {
-    // Once this many calls have been about as slow, such calls are part of the work.
+    // Once this many calls have been about as slow, such calls count as normal work.
     const REGULAR_CALLS = 5;
     const { weight, totalMs, histogram } = this.account;
     if (ms * weight <= 10 * totalMs) return false;
@@ -920,18 +1007,22 @@ class Sampler implements Sampling {
 
   estimateTotalMs(): number {
     const { calls, weight, totalMs, isDeferred } = this.account;
-    // Samples of unusually deep or shallow recursions stand for the wrong count, and that is known.
+    // The samples estimate how many calls there were, and `calls` is the true number. The two differ when the
+    // sampled recursions were unusually deep or shallow. Trust the samples only to within 10% of `calls`.
     const covered = clamp(weight + this.outermost, 0.9 * calls, 1.1 * calls);
     const estimateMs = weight && (totalMs / weight) * covered;
     return isDeferred ? estimateMs : Math.min(estimateMs, this.spanMs());
   }
 
-  /** The most that synchronous calls can have taken. It moves only when there were calls. */
+  /**
+   * Returns the clock time from the first call to the last. Synchronous calls cannot have taken longer than
+   * that. It grows only if there were new calls.
+   */
   private spanMs(): number {
     const { calls } = this.account;
     if (this.spannedCalls === 0) return this.earlierMs;
     if (calls > this.spannedCalls) {
-      // Untimed calls leave no reading, so they are taken to have kept the pace of the others.
+      // Untimed calls do not read the clock, so assume that they came at the same pace as the others.
       const paceMs = (this.earlierMs + this.lastMs - this.firstMs) / this.spannedCalls;
       const endMs = this.lastMs + paceMs * (calls - this.spannedCalls);
       this.lastMs = clamp(unobserved(() => hostClock().now()) ?? endMs, this.lastMs, endMs);
@@ -943,16 +1034,19 @@ class Sampler implements Sampling {
 
 let seed = 1;
 
-/** From 0 to 1. Drawing on `Math.random` would shift the numbers of a program that seeds it. */
+/** Returns a number from 0 to 1. Using `Math.random` would change the numbers of a program that seeds it. */
 function random(): number {
   seed = (seed * 48271) % 2147483647;
   return seed / 2147483647;
 }
 
 // ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
-// Telling from its arguments how a wrapper was used: on a function, a member or a class.
+// Finds out from a wrapper's arguments whether it was used on a function, a member or a class.
 
-/** What `logCalls(options)` and the like have returned, for `traceCalls` to recognise. */
+/**
+ * The decorators that calls such as `logCalls(options)` have returned, so that `traceCalls` can recognise
+ * them.
+ */
 const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 
 function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']): Wrapper<Options> {
@@ -974,7 +1068,9 @@ function createDecorator(decoration: Omit<Decoration, 'stack'>): Decorator {
   return decorator as Decorator;
 }
 
-/** Applies a wrapper in whichever form the arguments show: standard, legacy or plain. */
+/**
+ * Applies a wrapper as a standard decorator, a legacy decorator or a plain call. The arguments tell which.
+ */
 function decorate(decoration: Decoration, [target, second, third]: unknown[]): unknown {
   if (isContext(second) && second.kind !== 'class') return decorateMember(decoration, target, second);
   if (isObject(target) && (typeof second === 'string' || typeof second === 'symbol')) {
@@ -999,12 +1095,12 @@ function isContext(value: unknown): value is DecoratorContext {
   return isObject(value) && 'kind' in value && ('addInitializer' in value || 'access' in value);
 }
 
-/** What a decorator gets under the draft of 2018, which Next's compiler falls back on. */
+/** Recognises the argument of a decorator under the 2018 draft, which Next's compiler uses as a fallback. */
 function isDraftDescriptor(value: unknown): boolean {
   return isObject(value) && 'kind' in value && ('placement' in value || 'elements' in value);
 }
 
-/** A standard decorator's work on a member. */
+/** Applies a standard decorator to a member. */
 function decorateMember(
   decoration: Decoration,
   value: unknown,
@@ -1012,7 +1108,7 @@ function decorateMember(
 ): unknown {
   const { kind, name: key } = context;
   const role = kind === 'getter' ? 'get' : kind === 'setter' ? 'set' : 'value';
-  // The first instance shows the class, even if the first call comes detached from it.
+  // The class is found when the first instance is made, because the first call may come without a `this`.
   let owner: object | undefined;
 
   function wrapMember(this: unknown, fn: unknown): Callable {
@@ -1031,9 +1127,9 @@ function decorateMember(
 }
 
 // ─── Patching ────────────────────────────────────────────────────────────────────────────────────
-// Wrapping the members of a class or object in place, and restoring them.
+// Wraps the members of a class or object in place, and restores them.
 
-/** A change to one member. An inherited one is shadowed, and so has no `before`. */
+/** A change to one member. An inherited member is shadowed by a new own property, so it has no `before`. */
 interface Patch {
   holder: object;
   key: Key;
@@ -1045,7 +1141,7 @@ function trace(targets: unknown[], decoration: Decoration): StopTracing {
   const tracing = { isStopped: false };
   const patches: Patch[] = [];
   const stop = (): void => {
-    // A wrapper that the program has kept hold of falls silent too.
+    // This also silences any wrapper that the program has kept a reference to.
     tracing.isStopped = true;
     state.version++;
     for (const patch of patches.splice(0)) undo(patch);
@@ -1082,12 +1178,12 @@ function refuse({ by }: Decoration, what: string, reason: string): never {
 
 const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
 
-/** Wraps the members of a class or object in place: all of them or, with a `TypeError`, none. */
+/** Wraps the members of a class or object in place. If it throws a `TypeError`, it has wrapped none. */
 function patchMembers(target: object, decoration: Decoration): Patch[] {
   if (ownValue(target, Symbol.toStringTag) === 'Module' && !Object.isExtensible(target)) {
     refuse(decoration, 'an ES module namespace', `its exports are read-only; ${TRACE_A_COPY}`);
   }
-  // On a class, the `name` option stands for the class's name alone.
+  // On a class, the `name` option replaces only the class's name, and not the names of its members.
   const { name, ...options } = decoration.options;
   const patches: Patch[] = [];
   let fixedGetter: Key | undefined;
@@ -1110,7 +1206,7 @@ function patchMembers(target: object, decoration: Decoration): Patch[] {
       const remedy = isOwn && !isFunction(target) ? `; ${TRACE_A_COPY}` : '';
       refuse(decoration, keyText(key), `the object is frozen, or the member is read-only${remedy}`);
     } else {
-      // Compiled modules export through these, which need not stop the rest.
+      // Compiled modules export through read-only getters. Skip those, and wrap the other members.
       fixedGetter ??= key;
     }
   }
@@ -1122,7 +1218,7 @@ function patchMembers(target: object, decoration: Decoration): Patch[] {
   return patches;
 }
 
-/** A class's own keys and its prototype's, or an object's own and inherited ones. */
+/** Lists the own keys of a class and of its prototype. For any other object, lists own and inherited keys. */
 function membersOf(target: object): [holder: object, key: Key][] {
   const holders = isFunction(target) ? [target, target.prototype].filter(isObject) : [target];
   return holders.flatMap((holder) => {
@@ -1145,7 +1241,10 @@ function matches(pattern: Pattern, name: string): boolean {
   });
 }
 
-/** Stopped patches that lie under a later one, by their wrappers. They go when that one does. */
+/**
+ * Patches that were stopped while a later patch covered them, keyed by their wrappers. Each is undone when
+ * the later patch is undone.
+ */
 const coveredPatches = new WeakMap<object, Patch>();
 
 function undo(patch: Patch): void {
@@ -1162,23 +1261,23 @@ function undo(patch: Patch): void {
 }
 
 // ─── Subjects ────────────────────────────────────────────────────────────────────────────────────
-// The record of each wrapped function: its name, and the observer that its settings ask for.
+// Keeps a record of each wrapped function, and chooses its name and its observer.
 
 /** A wrapped function. */
 interface Subject {
   fn: Callable;
   wrapper: Callable;
   decoration: Decoration;
-  /** As lines show it. Known from the first call on. */
+  /** The name that lines show. It is set at the first call. */
   name: string;
-  /** Observed calls so far. */
+  /** How many calls have been observed so far. */
   calls: number;
-  /** Of a tallied function, from its first account. */
+  /** The meter of a tallied function. It comes from the function's first account. */
   meter?: Meter;
-  /** The rest is for a member of a class or object. */
+  /** This field and the following ones are set only for a member of a class or object. */
   key?: Key;
   role?: Role;
-  /** The class, prototype or object that declares it, which a standard decorator has yet to find. */
+  /** The class, prototype or object that declares the member. A standard decorator finds it later. */
   owner?: object | undefined;
   ownerName?: string;
   context?: ClassMemberDecoratorContext & { metadata?: unknown };
@@ -1187,10 +1286,10 @@ interface Subject {
 /** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
 interface Decoration {
   by: 'logCalls' | 'tallyCalls' | 'logIfModifies';
-  /** Settles how to observe a function, or that nothing would come of it. */
+  /** Chooses how to observe a function. Returns nothing if observing it would have no effect. */
   plan(subject: Subject, settings: Settings): Observer | undefined;
   options: Settings;
-  /** Where it was written. */
+  /** The stack at the place where the wrapper was applied. */
   stack: string;
   trace?: { isStopped: boolean };
 }
@@ -1201,7 +1300,7 @@ type Role = (typeof ROLES)[number];
 const ROLES = ['value', 'get', 'set'] as const;
 const subjects = new WeakMap<object, Subject>();
 
-/** The functions in a descriptor: a method, or a getter and a setter. */
+/** Lists the functions in a descriptor: a method, or a getter and a setter. */
 function functionsOf(descriptor: PropertyDescriptor | undefined): [Role, Callable][] {
   return ROLES.flatMap((role): [Role, Callable][] => {
     const fn = descriptor?.[role];
@@ -1232,12 +1331,12 @@ function unwrap(fn: Callable): Callable {
   return inner ? unwrap(inner) : fn;
 }
 
-/** A function's source text or, if it has none, where it was wrapped. */
+/** Identifies a function by its source text or, if it has none, by the place where it was wrapped. */
 function codeOf(fn: Callable, decoration: Decoration): string {
   return sourceOf(fn) + (isNative(fn) ? locate(decoration.stack)?.frame : '');
 }
 
-/** Whether the same one of the three wrappers is around `fn` already. */
+/** Returns true if `fn` already has a wrapper of the same kind, such as `logCalls`. */
 function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
   const subject = subjects.get(fn);
   if (!subject) return false;
@@ -1245,7 +1344,10 @@ function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
   return (by === decoration.by && !trace?.isStopped) || isWrappedBy(decoration, subject.fn);
 }
 
-/** Runs at the first call, when a member's class is known, and again after each `configure`. */
+/**
+ * Chooses the observer. It runs at the first call, because a member's class is known by then, and again after
+ * each `configure`.
+ */
 function observerFor(subject: Subject, receiver: unknown): Observer | undefined {
   const { options, plan, trace } = subject.decoration;
   const settings = overlay(config, options);
@@ -1259,8 +1361,9 @@ function observerFor(subject: Subject, receiver: unknown): Observer | undefined 
 }
 
 /**
- * A standard decorator is not told which class it stands in, so this finds it among a receiver's.
- * Compilers and other decorators each erase some clues; the surest come first.
+ * Finds the class that declares a member, among the classes of `receiver`. A standard decorator is not told
+ * which class it is in. Compilers and other decorators each remove some clues, so several are tried, starting
+ * with the most reliable.
  */
 function declaringClass(receiver: unknown, { fn, context }: Subject): object | undefined {
   if (!context || !isObject(receiver)) return undefined;
@@ -1279,7 +1382,7 @@ function declaringClass(receiver: unknown, { fn, context }: Subject): object | u
   );
 }
 
-/** As in `add`, `cart.add`, `anonymous@cart.ts:12`, `get Cart.size` or `static Lexer.lex`. */
+/** Builds a name such as `add`, `cart.add`, `anonymous@cart.ts:12`, `get Cart.size` or `static Lexer.lex`. */
 function fullNameOf(subject: Subject, { name, includeModule }: Settings): string {
   const { fn, key, role, owner, ownerName = owner ? classNameOf(owner) : '' } = subject;
   let text = name ?? (key === undefined ? nameOf(fn) : [ownerName, keyText(key)].filter(Boolean).join('.'));
@@ -1289,8 +1392,9 @@ function fullNameOf(subject: Subject, { name, includeModule }: Settings): string
   if (name || key === undefined || !role) return text;
   if (role !== 'value') text = `${role} ${text}`;
   const prototype = isFunction(owner) && ownValue(owner, 'prototype');
-  const hasNamesake = isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
-  return hasNamesake ? `static ${text}` : text;
+  const isAlsoOnInstances =
+    isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
+  return isAlsoOnInstances ? `static ${text}` : text;
 }
 
 function keyText(key: Key): string {
@@ -1298,7 +1402,7 @@ function keyText(key: Key): string {
 }
 
 function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
-  // Traced code is not the user's to change.
+  // Traced code gets no warning, because the user usually cannot change it.
   if (decoration.trace || !isPromiseLike(result) || minimumRank() > RANKS.warn) return;
   warnOnce(
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
@@ -1308,68 +1412,74 @@ function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): 
 }
 
 // ─── The wrapper ─────────────────────────────────────────────────────────────────────────────────
-// Looks like the original, and follows a call to its end: a return, a throw, a settled promise or a
-// spent generator. It knows nothing of logs or tallies.
+// The wrapper looks like the original function. It follows a call until the call returns or throws, its
+// promise settles, or its generator finishes. It knows nothing about logs or tallies.
 
-/** Watches the calls of one function. The wrapper consults its parts in this order. */
+/** Watches the calls of one function. The wrapper uses these fields in the order in which they are listed. */
 interface Observer {
-  /** Lets a call run unobserved. */
+  /** Returns true if the call should run unobserved. */
   ignores?: ((...args: unknown[]) => boolean) | undefined;
   sampling?: Sampling | undefined;
-  /** Hears a call's arguments, and says how to follow it, if at all. */
+  /**
+   * Receives the arguments at the start of a call. Returns how to follow the call, or nothing to ignore it.
+   */
   begin?: ((...args: unknown[]) => Call | undefined) | undefined;
-  /** Above 0, `begin` is put off, cannot decline, and never hears of a call that returns in less time. */
+  /**
+   * If this is above 0, `begin` runs after the call instead, and must return a `Call`. It does not run at all
+   * for a call that returns in less than this time.
+   */
   quietMs?: number;
-  /** Stands for every call that `begin` does not hear of. Nothing goes `around` it. */
+  /** Follows each call if there is no `begin`. It must not have an `around`. */
   call?: Call | undefined;
   meter?: Meter | undefined;
 }
 
-/** Lets some calls run without the clock. */
+/** Lets some calls run without reading the clock. */
 interface Sampling {
   skips(isNested: boolean): boolean;
   countSkipped(failed: boolean): void;
-  /** Has every later call timed. */
+  /** Stops sampling, so that every later call is timed. */
   stop(): void;
 }
 
-/** A call under way. */
+/** A call that is running. */
 interface Call {
-  /** Hears how it ended, once. The timing is reused afterwards. */
+  /** Runs once, when the call ends. Do not keep `timing`, because the next call reuses it. */
   end(failed: boolean, outcome: unknown, timing: Timing): void;
-  /** Goes around each stretch of the call's own code: a generator has many. */
+  /** Wraps the call's own code each time that it runs. For a generator, that is once for each step. */
   around?: ((body: Callable) => Callable) | undefined;
 }
 
 interface Timing {
   startMs: number;
   elapsedMs: number;
-  /** `elapsedMs` less the nested calls on the same meter. */
+  /** `elapsedMs`, minus the nested calls that use the same meter. */
   ownMs: number;
-  /** The synchronous time less the nested calls on any meter. */
+  /** The synchronous time, minus the nested calls that use any meter. */
   selfMs: number;
-  /** Whether the end came through a promise or a generator. */
+  /** True if the call ended through a promise or a generator. */
   isDeferred: boolean;
-  /** For a generator, how many values it gave. */
+  /** How many values a generator yielded. */
   yielded?: number;
 }
 
-/** A running total of synchronous time. What it gains during a call was spent in the nested calls. */
+/** A running total of synchronous time. Whatever it gains during a call was spent in nested calls. */
 interface Meter {
   spentMs: number;
-  /** How many of its calls are on the stack. */
+  /** How many of the calls that use this meter are on the stack. */
   running: number;
 }
 
 const allMeters = { spentMs: 0 };
-/** For the observers that have no meter. It is never charged. */
+/** Used by observers that have no meter. No time is ever added to it. */
 const NO_METER: Meter = { spentMs: 0, running: 0 };
-/** The timing of the call that is ending. Sharing one spares every call an allocation. */
+/** The timing of the call that is ending. All calls share this object, which saves an allocation in each. */
 const timing: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
 
 /**
- * Returns the wrapper of `fn`. `plan` is asked for an observer at the first call and whenever the
- * settings have changed. `onFirstResult` hears the first result, unless that is followed further.
+ * Returns the wrapper of `fn`. It calls `plan` to get an observer at the first call, and again whenever the
+ * settings have changed. `onFirstResult` receives the first result, unless that is a promise that is
+ * followed.
  */
 function follow(
   fn: Callable,
@@ -1382,32 +1492,32 @@ function follow(
   let observer: (Observer & { quietMs: number; meter: Meter }) | undefined;
   let hasReturned = false;
 
-  function settle(receiver: unknown): void {
+  function chooseObserver(receiver: unknown): void {
     let planned = plan(receiver);
     if (planned && tagOf(fn).endsWith('GeneratorFunction')) planned = stepwise(planned);
     const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
-    // Observers that all have one shape keep the hot path fast.
+    // Giving every observer the same fields in the same order keeps the hot path fast.
     observer = planned && { ignores, sampling, begin, quietMs, call, meter };
     version = state.version;
   }
 
   function constructing(newTarget: Callable): Callable {
-    // A function's `prototype` cannot be an accessor, so a new one is passed on here.
+    // A function's `prototype` cannot be an accessor. So if the wrapper got a new one, copy it to `fn` here.
     if (wrapper.prototype !== prototype) Reflect.set(fn, 'prototype', wrapper.prototype);
     return (...args) => Reflect.construct(fn, args, newTarget === wrapper ? fn : newTarget);
   }
 
-  // The hot path. It calls `body` itself, so as to add only one frame to the stack. `args` is only
-  // spread or applied, so that the engine need not allocate it, and values are compared outright,
-  // since testing them for truth costs a tenth more.
+  // This is the hot path, and it is written for speed. It calls `body` directly, to add only one frame to the
+  // stack. It only spreads or applies `args`, so the engine does not have to allocate that array. It compares
+  // with `===`, because testing for truthiness costs about 10% more.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
     let body = new.target === undefined ? fn : constructing(new.target);
-    if (version !== state.version && !state.isBusy) unobserved(settle, this);
+    if (version !== state.version && !state.isBusy) unobserved(chooseObserver, this);
     if (observer === undefined || state.isBusy === true) return apply(body, this, args);
     const { ignores, sampling, begin, quietMs, meter } = observer;
     if (ignores !== undefined && apply(ignores, undefined, args)) return apply(body, this, args);
 
-    // Begin, and start the clock.
+    // Begin the call, and start the clock.
     let { call } = observer;
     let clock: Clock | undefined;
     let startMs = 0;
@@ -1424,7 +1534,7 @@ function follow(
       if (call === undefined && quietMs === 0) return apply(body, this, args);
     }
 
-    // Run.
+    // Run the original function.
     const ownBeforeMs = meter.spentMs;
     const allBeforeMs = allMeters.spentMs;
     let failed = false;
@@ -1439,7 +1549,7 @@ function follow(
     meter.running--;
     if (clock === undefined) return endUntimed(sampling as Sampling, call, failed, outcome);
 
-    // Stop the clock, and end.
+    // Stop the clock, and end the call.
     state.isBusy = true;
     try {
       const elapsedMs = clock.now() - startMs;
@@ -1447,7 +1557,7 @@ function follow(
       setTiming(startMs, elapsedMs, meter, ownBeforeMs, allBeforeMs);
       outcome = endTimed(call ?? (begin?.(...args) as Call), clock, failed, outcome);
     } catch {
-      // The call's own outcome stands.
+      // An error in funlog must not replace the call's own outcome.
     } finally {
       state.isBusy = false;
     }
@@ -1455,7 +1565,7 @@ function follow(
     return outcome;
   }
 
-  /** Ends a call, now or when its promise settles. Returns the outcome for the caller to have. */
+  /** Ends a call, now or when its promise settles. Returns the outcome to give to the caller. */
   function endTimed(call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
@@ -1471,7 +1581,7 @@ function follow(
   return wrapper;
 }
 
-/** Ends a call that sampling skipped. A promise is still timed, as a call that starts now. */
+/** Ends a call that sampling skipped. If it returned a promise, that is still timed, starting from now. */
 function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean, outcome: unknown): unknown {
   if (!failed && isPlainPromise(outcome)) {
     sampling.stop();
@@ -1483,7 +1593,9 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
   return outcome;
 }
 
-/** Fills in `timing` and charges the meters, given what they read at the start. */
+/**
+ * Fills in `timing`, and adds the call to the meters. The last two arguments are their readings at the start.
+ */
 function setTiming(startMs: number, ms: number, meter: Meter, ownBefore: number, allBefore: number): void {
   timing.startMs = startMs;
   timing.elapsedMs = ms;
@@ -1496,13 +1608,14 @@ function setTiming(startMs: number, ms: number, meter: Meter, ownBefore: number,
   allMeters.spentMs = allBefore + ms;
 }
 
-/** The promise that callers were given for a function's own, in case it returns that one again. */
-const standIns = new WeakMap<object, Promise<unknown>>();
+/** Maps a function's own promise to the one that callers got, in case it returns the same promise again. */
+const derivedPromises = new WeakMap<object, Promise<unknown>>();
 
 /**
- * Carries the `timing` just taken on to a promise's settlement. Returns the promise for the caller
- * to have, or nothing if this one proves a fake. Watching marks a promise as handled, so the caller
- * gets a derived one, which can still go unhandled. An async function's promise `isNew`.
+ * Continues the current `timing` until a promise settles. Returns the promise to give to the caller, or
+ * nothing if `promise` turns out not to be a real one. Watching a promise marks it as handled, so the caller
+ * gets a derived promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise
+ * of an async function, which no other code can have seen.
  */
 function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
   const { startMs, elapsedMs, selfMs } = timing;
@@ -1511,7 +1624,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
 
   function end(failed: boolean, outcome: unknown): unknown {
     unobserved(() => {
-      // If it was settled on return, the time since is the caller's.
+      // If the promise had already settled when it was returned, the time since then was spent by the caller.
       timing.elapsedMs = hasWaited ? clock.now() - startMs : elapsedMs;
       timing.ownMs = timing.elapsedMs;
       timing.startMs = startMs;
@@ -1523,7 +1636,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     return outcome;
   }
 
-  // A polyfill's promises and the engine's each have their own `then` and their own queue.
+  // A polyfill's promises have a different `then` and a different queue from the engine's promises.
   const hasPolyfill = hasPromisePolyfill();
   const isPolyfilled = hasPolyfill && getPrototypeOf(promise) === Promise.prototype;
   const settled = isPolyfilled ? Promise.resolve() : SETTLED_PROMISE;
@@ -1537,23 +1650,24 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   } catch {
     return undefined;
   }
-  // This is queued second, so a promise that had settled already is heard ahead of it.
+  // This callback is queued second. So if the promise has already settled, `end` runs before it.
   void settled.then(() => {
     hasWaited = true;
   });
-  // zone.js and core-js make the engine's `then` return promises of their own.
+  // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
-  // Async hooks and polyfills put keys on every promise, so only the keys that `derived` lacks count.
+  // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
+  // promise, so only the keys that `derived` lacks count.
   const hasOwnKeys = ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key));
-  kept = standIns.get(promise) ?? (hasOwnKeys ? promise : undefined);
-  if (!kept) standIns.set(promise, derived);
+  kept = derivedPromises.get(promise) ?? (hasOwnKeys ? promise : undefined);
+  if (!kept) derivedPromises.set(promise, derived);
   return kept ?? derived;
 }
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
 
-/** The same observer for a generator function, whose calls go on after they return. */
+/** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
   const { ignores, meter } = observer;
   function begin(...args: unknown[]): Call | undefined {
@@ -1571,7 +1685,7 @@ function stepwise(observer: Observer): Observer {
   return { ignores, begin, meter };
 }
 
-/** Follows a generator by timing each step as a call. It stays the same object, and lazy. */
+/** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
 function followSteps(
   generator: Record<string, Callable>,
   call: Call,
@@ -1584,7 +1698,7 @@ function followSteps(
     around: call.around,
     end(failed, outcome, { startMs, elapsedMs, ownMs, isDeferred }) {
       if (hasEnded) return;
-      // An async generator queues its steps, and the wait behind another is counted already.
+      // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
       const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
       lastEndMs = startMs + elapsedMs;
       total.elapsedMs += elapsedMs - waitMs;
@@ -1603,7 +1717,7 @@ function followSteps(
   for (const key of GENERATOR_METHODS) defineHidden(generator, key, follow(generator[key] as Callable, plan));
 }
 
-/** The same call, which also hands its record to `onCall`. */
+/** Extends a call so that it also passes its record to `onCall`. */
 function recorded(
   call: Call | undefined,
   name: string,
@@ -1622,14 +1736,16 @@ function recorded(
   };
 }
 
-/** An indented call. One that has ended encloses nothing, though its timers may run on. */
+/** An indented call. After it has ended it indents nothing, even if timers that it started still run. */
 interface Frame {
   depth: number;
   parent: Frame | undefined;
   hasEnded: boolean;
 }
 
-/** Made at the first indented call, because on Node it slows down every promise. */
+/**
+ * Holds the current frame. It is created at the first indented call, because on Node it slows every promise.
+ */
 let frames: Store<Frame> | undefined;
 
 function currentDepth(): number {
@@ -1640,7 +1756,7 @@ function firstOpen(frame: Frame | undefined): Frame | undefined {
   return frame?.hasEnded ? firstOpen(frame.parent) : frame;
 }
 
-/** The same call, one level deeper for whatever it calls. */
+/** Extends a call so that everything that it calls is indented one level deeper. */
 function indented(call: Call): Call {
   frames ??= createStore();
   const parent = firstOpen(frames.getStore());
@@ -1653,14 +1769,14 @@ function indented(call: Call): Call {
     },
     end(failed, outcome, timing) {
       frame.hasEnded = true;
-      // Calls that each start the next would otherwise build a chain without end.
+      // Skip ended parents. Otherwise, calls that each start the next one would build an endless chain.
       frame.parent = firstOpen(frame.parent);
       call.end(failed, outcome, timing);
     },
   };
 }
 
-/** What `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
+/** The methods that `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
 const metadata = Reflect as {
   getOwnMetadataKeys?(target: object): unknown[];
   getOwnMetadata?(key: unknown, target: object): unknown;
@@ -1674,7 +1790,7 @@ function mimic(wrapper: Callable, fn: Callable): void {
   for (const key of ownKeys(fn)) {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
     const { value, writable, ...rest } = getOwnPropertyDescriptor(fn, key) as PropertyDescriptor;
-    // The function's body sees only its own properties, so those that can change are forwarded.
+    // The body of `fn` sees only the properties of `fn`. So properties that can change are forwarded to it.
     const forwarded = {
       get: (): unknown => Reflect.get(fn, key),
       set(this: object, next: unknown): void {
@@ -1683,7 +1799,7 @@ function mimic(wrapper: Callable, fn: Callable): void {
     };
     defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
   }
-  // A bound constructor has no `prototype` to test instances against.
+  // A bound constructor has no `prototype`, so `instanceof` must be forwarded to it.
   if (nameOf(fn).startsWith('bound ')) {
     defineHidden(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
   }
@@ -1696,7 +1812,7 @@ function mimic(wrapper: Callable, fn: Callable): void {
 }
 
 // ─── Settings ────────────────────────────────────────────────────────────────────────────────────
-// Checking options, the program-wide ones, and where a line goes.
+// Checks options, holds the program-wide ones, and decides where a line goes.
 
 type Settings = LogCallsOptions & TallyCallsOptions & LogTalliesOnExitOptions & Config;
 type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
@@ -1744,7 +1860,7 @@ const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerTh
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
 const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG };
 
-/** The options of each function that takes some. */
+/** The options that each exported function accepts. */
 const RULES = {
   logCalls: { ...WRAPPING, ...NAMING, ...LOGGING } satisfies Rules<LogCallsOptions>,
   tallyCalls: { ...WRAPPING, ...NAMING, ...TALLYING } satisfies Rules<TallyCallsOptions>,
@@ -1756,13 +1872,13 @@ const RULES = {
   formatCall: FORMAT,
 };
 
-/** Options that rule each other out. */
+/** Groups of options that cannot be combined. */
 const CONFLICTS: (keyof Settings)[][] = [
   ['showCallsOnly', 'showReturnsOnly', 'showTimingOnly', 'showErrorsOnly'],
   ['showCallsOnly', 'ifSlowerThanSec'],
 ];
 
-/** A private copy of the options that are set, or a `TypeError` that names the bad one. */
+/** Returns a private copy of the options that are set. Throws a `TypeError` that names any bad option. */
 function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settings {
   if (typeof options !== 'object' || !options || Array.isArray(options)) {
     failExpecting(`the options of ${caller}`, 'an object', options);
@@ -1776,8 +1892,8 @@ function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settin
     if (!accepts(value)) failExpecting(`option ${key} of ${caller}`, expected, value);
     checked[key] = Array.isArray(value) ? [...value] : value;
   }
-  for (const rivals of CONFLICTS) {
-    const chosen = rivals.filter((key) => checked[key]);
+  for (const group of CONFLICTS) {
+    const chosen = group.filter((key) => checked[key]);
     if (chosen.length > 1) fail(`${caller} cannot combine ${chosen.join(' with ')}; choose one`);
   }
   return checked;
@@ -1800,27 +1916,27 @@ function failExpecting(what: string, expected: string, value: unknown): never {
   return fail(`${what} must be ${expected}, not ${showValue(value, styleFor({}))}`);
 }
 
-/** `own` over `base`. Choosing a mode or a destination replaces the base's choice. */
+/** Merges `own` over `base`. If `own` chooses a mode or a destination, that replaces the choice in `base`. */
 function overlay(base: Settings, own: Settings): Settings {
   const DESTINATIONS: (keyof Settings)[] = ['logEntry', 'logFunc', 'logger'];
   const kept = { ...base };
-  for (const rivals of [...CONFLICTS, DESTINATIONS]) {
-    if (rivals.some((key) => own[key])) for (const key of rivals) delete kept[key];
+  for (const group of [...CONFLICTS, DESTINATIONS]) {
+    if (group.some((key) => own[key])) for (const key of group) delete kept[key];
   }
   return { ...kept, ...own };
 }
 
 let config: Settings = {};
 
-/** What each call reads first. */
+/** The state that every wrapped call reads first. */
 const state = {
-  /** Goes up whenever wrappers have to settle their options anew. */
+  /** Increases whenever wrappers have to choose their observers again. */
   version: 0,
-  /** While funlog itself is at work, wrapped functions run unobserved. */
+  /** True while funlog itself is working. Wrapped functions then run unobserved. */
   isBusy: false,
 };
 
-/** Does funlog's own work, which no wrapper observes, and whose errors do not reach the program. */
+/** Runs funlog's own work. No wrapper observes that work, and its errors do not reach the program. */
 function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | undefined {
   const wasBusy = state.isBusy;
   state.isBusy = true;
@@ -1833,7 +1949,7 @@ function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | und
   }
 }
 
-/** The lowest rank that prints, which is `Infinity` when `FUNLOG` switches everything off. */
+/** Returns the lowest rank of level that prints. That is `Infinity` if `FUNLOG` turns everything off. */
 function minimumRank(): number {
   const value = readEnv('FUNLOG')?.replace(/\s/g, '').toLowerCase();
   if (value === 'off' || value === '0' || value === 'false') return Infinity;
@@ -1859,7 +1975,10 @@ function warnOnce(problem: string, culprit = problem): void {
   warn(problem);
 }
 
-/** A user's callback, such that a throw or a rejection earns `culprit` one warning and no more. */
+/**
+ * Wraps a user's callback so that it cannot throw. If it throws or rejects, funlog logs a warning, but only
+ * once for each `culprit`.
+ */
 function guard<Args extends unknown[]>(
   option: keyof Settings,
   callback: (...args: Args) => unknown,
@@ -1874,7 +1993,7 @@ function guard<Args extends unknown[]>(
     try {
       const result = callback(...args);
       if (typeof result !== 'object') return result;
-      // The `then` of a subclass may start work.
+      // Never call the `then` of a subclass, because it may start work.
       if (isPlainPromise(result)) void result.then(undefined, complain);
       else if (result instanceof Promise) void Promise.prototype.then.call(result, undefined, complain);
       return result;
@@ -1884,10 +2003,10 @@ function guard<Args extends unknown[]>(
   };
 }
 
-/** Those that are `false` or `undefined` are left out. */
+/** The fields to add to an entry. Those that are `false` or `undefined` are left out. */
 type Fields = { [Name in keyof LogEntry]?: LogEntry[Name] | false | undefined };
 
-/** Where the lines of one level go. */
+/** The destination for the lines of one level. */
 interface Outlet {
   isOpen(): boolean;
   send(event: LogEntry['event'], message: string, fields?: Fields): void;
@@ -1896,7 +2015,7 @@ interface Outlet {
 /** True while a line is being sent. */
 let isSending = false;
 
-/** There is none for a level that is silenced. */
+/** Returns the outlet for the level in these settings, or nothing if that level does not print. */
 function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Outlet | undefined {
   if (RANKS[level] < minimumRank()) return undefined;
   const severity = level === 'warning' ? 'warn' : level;
@@ -1904,7 +2023,7 @@ function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Out
   let takeMessage = logFunc && guard('logFunc', logFunc);
   let isOpen = (): boolean => true;
   if (logger && !logFunc && !logEntry) {
-    // Methods are looked up at each use, because loggers replace them when their level changes.
+    // Look the methods up at each use, because loggers replace them when their level changes.
     const methods = logger as Partial<Record<keyof Logger, Callable>>;
     const methodName = (): Severity | 'log' => (severity === 'info' && !logger.info ? 'log' : severity);
     const ask = guard('logger', () => methods.isLevelEnabled?.(methodName()), logger);
@@ -1918,7 +2037,8 @@ function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Out
   }
 
   function send(event: LogEntry['event'], message: string, fields?: Fields): void {
-    // A destination that itself calls `logNote` or `logTallies` would otherwise never return.
+    // A destination may itself call `logNote` or `logTallies`. Such a line goes to the default output,
+    // because sending it to the destination again would never end.
     const wasSending = isSending;
     isSending = true;
     try {
@@ -1949,8 +2069,9 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
 }
 
 // ─── Values ──────────────────────────────────────────────────────────────────────────────────────
-// Text from values: one line, within a width.
+// Formats a value as one line of text that fits in a given width.
 
+/** The settings for formatting values. `secrets` is missing if masking is off. */
 interface Style {
   width: number;
   secrets: Secrets | undefined;
@@ -1960,14 +2081,14 @@ interface Style {
 function showDuration(seconds: number): string {
   if (!Number.isFinite(seconds)) return String(seconds);
   if (seconds < 0) return `-${showDuration(-seconds)}`;
-  // Each limit is where rounding carries into the next unit.
+  // Each limit is the point where rounding would reach the next unit.
   if (seconds < 999.5e-9) return `${Math.round(seconds * 1e9)}ns`;
   if (seconds < 999.5e-6) return `${decimal(seconds * 1e8)}µs`;
   if (seconds < 999.5e-3) return `${decimal(seconds * 1e5)}ms`;
   return `${decimal(seconds * 1e2)}s`;
 }
 
-/** Two decimals below 100 and none from there, by hand because `toFixed` is slow. */
+/** Formats with two decimals below 100, and with none from 100 on. It avoids `toFixed`, which is slow. */
 function decimal(hundredths: number): string {
   const rounded = Math.round(hundredths);
   if (rounded >= 10_000) return `${Math.round(hundredths / 100)}`;
@@ -1976,7 +2097,7 @@ function decimal(hundredths: number): string {
   return whole + (fraction < 10 ? '.0' : '.') + fraction;
 }
 
-/** Without parentheses. Those that have `names` show them. */
+/** Formats arguments without the parentheses. If `names` is given, each argument that has a name shows it. */
 function showArguments(
   args: readonly unknown[],
   style: Style,
@@ -1999,18 +2120,18 @@ function showArguments(
 function showValue(value: unknown, style: Style): string {
   const LONGEST_NUMBER = 25;
   const { width } = style;
-  // The commonest argument of all takes the shortest way. Zero has a sign to show.
+  // Numbers are the most common arguments, so they take a shortcut. Zero does not, because it may be `-0`.
   if (typeof value === 'number' && value !== 0 && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
   if (typeof value !== 'string') return new Printer(style).show(value, width, true);
   const custom = style.repr?.(value);
   return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
 }
 
-/** An error's stack, on as many lines as it has. */
+/** Returns an error's stack, masked and truncated. It keeps its line breaks. */
 function showStack(error: unknown, style: Style): string | undefined {
   const MAX_STACK_LENGTH = 4000;
   const stack = attempt(() => {
-    // Newer engines keep it behind a getter of their own.
+    // Newer engines keep the stack behind a native getter, which is safe to run.
     const { value, get } = descriptorOf(error as object, 'stack') ?? {};
     return get && isNative(get) ? apply(get, error, []) : value;
   });
@@ -2018,7 +2139,9 @@ function showStack(error: unknown, style: Style): string | undefined {
   return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
 }
 
-/** A string on its own, which goes without quotes if nothing else reads the same. */
+/**
+ * Formats a string that is not inside another value. It has no quotes if it cannot be misread without them.
+ */
 function showString(text: string, style: Style): string {
   const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
   const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
@@ -2030,30 +2153,30 @@ function showString(text: string, style: Style): string {
   return `'${cut(quoted.slice(1, -1), width - 2)}' (${text.length} chars)`;
 }
 
-/** Text without quotes, within the style's width. */
+/** Formats text without quotes, truncated to the style's width. */
 function showBare(text: string, style: Style): string {
   return cut(showText(text, style.width, style), style.width);
 }
 
-/** Like `showQuoted`, this reads only a little past `room`, and leaves the cut to its caller. */
+/** Masks and escapes text. Like `showQuoted`, it reads only a little past `room`. The caller truncates it. */
 function showText(text: string, room: number, { secrets }: Style): string {
-  return text.length <= room && !DELICATE.test(text) ? text : printable(excerpt(text, room, secrets));
+  return text.length <= room && !SPECIAL_TEXT.test(text) ? text : printable(excerpt(text, room, secrets));
 }
 
 function showQuoted(text: string, room: number, { secrets }: Style): string {
-  if (text.length <= room && !DELICATE.test(text)) return `'${text}'`;
+  if (text.length <= room && !SPECIAL_TEXT.test(text)) return `'${text}'`;
   // Two plain replacements take a third of the time of one that uses `$&`.
   return `'${printable(excerpt(text, room, secrets).replace(/\\/g, '\\\\').replace(/'/g, "\\'"))}'`;
 }
 
-/** How far past the room a text is read, to tell a secret at the cut from what only starts so. */
+/** How many characters past the room are read, so that a secret at the cut can still be recognised. */
 const LOOKAHEAD = 200;
 
-/** The start of a text, masked: at least enough of it to fill `room`. */
+/** Returns the start of a text, masked. It reads a little more than is needed to fill `room`. */
 function excerpt(text: string, room: number, secrets: Secrets | undefined, maskText = mask): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
   if (text.length <= limit) return maskText(text, secrets);
-  // The added `@` ends a URL's password that runs past the limit.
+  // A URL's password may run past the limit. The added `@` lets it be recognised, and is then removed.
   return maskText(`${cut(text, limit)}@`, secrets).replace(/…?@?$/, '…');
 }
 
@@ -2063,7 +2186,7 @@ function cut(text: string, room: number): string {
   return `${text.slice(0, Math.max(room - 1, 0)).replace(HALF_A_CHARACTER, '')}…`;
 }
 
-/** Keeps the closing quote or bracket of such text as `'abc'` or `[Function add]`. */
+/** Truncates text such as `'abc'` or `[Function add]`, but keeps its closing quote or bracket. */
 function cutInside(text: string, room: number): string {
   if (text.length <= room) return text;
   const closer = ["'", ')', ']'].find((character) => text.endsWith(character)) ?? '';
@@ -2071,14 +2194,14 @@ function cutInside(text: string, room: number): string {
   return /['([]/.test(start) ? start + closer : start;
 }
 
-/** Stands for a value that is not to be shown. */
+/** Replaces a value that must not be shown. */
 const MASKED = Symbol('***');
-/** A value up to this length is shown whole before the longer ones share what is left. */
+/** A value up to this length is shown whole. The longer values then share the room that is left. */
 const SHORT_VALUE = 64;
-/** So many values cost little to read. */
+/** Reading this many values is cheap. */
 const FEW = 16;
 
-/** A value inside one that is too long, with the room that it is sure of. */
+/** One of the values inside an object that does not fit. `room` is the width that is reserved for it. */
 interface Part {
   key: string;
   value: unknown;
@@ -2086,24 +2209,27 @@ interface Part {
   room: number;
 }
 
-/** Shows one value, and the values inside it. */
+/** Formats one value, and the values inside it. */
 class Printer {
   private readonly style: Style;
   private readonly parents: object[] = [];
-  /** Sharing the room shows an object several times, so those that are costly to read are remembered. */
+  /** An object that does not fit is formatted several times, so shapes that are costly to read are cached. */
   private shapes: Map<object, Shape> | undefined;
 
   constructor(style: Style) {
     this.style = style;
   }
 
-  /** Unless it `mustFit`, text that overruns `room` is unfinished, and good only for its length. */
+  /**
+   * Formats a value for a width of `room`. If `mustFit` is false, the text may be longer than `room`. Such
+   * text is unfinished, and tells the caller only that the value does not fit.
+   */
   show(value: unknown, room: number, mustFit: boolean): string {
     const text = this.showLeaf(value, room) ?? this.showObject(value as object, room, mustFit);
     return mustFit ? cutInside(text, room) : text;
   }
 
-  /** Anything but an object that is to be opened. */
+  /** Formats a value whose content does not have to be read. Returns nothing for any other value. */
   private showLeaf(value: unknown, room: number): string | undefined {
     const MAX_NESTING = 100;
     const { style, parents } = this;
@@ -2121,7 +2247,8 @@ class Printer {
   private showObject(value: object, room: number, mustFit: boolean): string {
     this.parents.push(value);
     try {
-      // A value and its separator take three characters at the least. A few more may name a secret.
+      // A value and its separator take at least three characters, so no more than a third of the width in
+      // values can show. A few more are read, because one of them may name a secret.
       const shape = this.shapes?.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + FEW);
       if (shape.label || shape.count > FEW) this.shapes = (this.shapes ?? new Map()).set(value, shape);
       const whole = this.showWhole(shape, room);
@@ -2153,13 +2280,13 @@ class Printer {
   }
 
   private showShortened(shape: Shape, room: number): string {
-    // Each level that shares its room shows its values again, so only the first few do.
+    // Each level that shares its room formats its values again, so only the first few levels do that.
     const MAX_SHARING_DEPTH = 6;
     const { layout, label, message, keys } = shape;
     const head = showHead(shape, room, this.style);
     const [open, close] = bracketsOf(shape);
-    // An error's message gives up half of the room to a `cause`. A message that is too long anyway also
-    // gives it up to other fields, but not to `errors` alone, which mostly repeat the message.
+    // An error's message gives up to half of the room to a `cause`. A message that is too long anyway also
+    // gives room to a code or a status. It does not make room for `errors`, which mostly repeat it.
     const shares = message && (keys.includes('cause') || (head.length > room && keys[0] !== 'errors'));
     const headRoom = shares ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
     const innerRoom = room - headRoom - open.length - close.length;
@@ -2172,18 +2299,18 @@ class Printer {
     return cut(head, room - body.length) + body;
   }
 
-  /** As many values as there is room for, each as fully as the others allow, and a count of the rest. */
+  /** Shows as many values as fit, each as fully as the others allow, and then a count of the rest. */
   private share(shape: Shape, room: number): string {
     const parts = this.chooseParts(shape, room);
     const rest = parts.length < shape.count ? [showRest(shape.count - parts.length, room)] : [];
     const join = (textOf: (part: Part) => string): string =>
       [...parts.map((part) => part.key + textOf(part)), ...rest].join(', ');
     let spare = room - join((part) => ' '.repeat(part.room)).length;
-    const cramped = parts.filter((part) => part.text.length > part.room);
-    cramped.sort((a, b) => a.text.length - b.text.length);
-    for (const [index, part] of cramped.entries()) {
+    const tooLong = parts.filter((part) => part.text.length > part.room);
+    tooLong.sort((a, b) => a.text.length - b.text.length);
+    for (const [index, part] of tooLong.entries()) {
       const isShort = part.text.length <= SHORT_VALUE;
-      const extra = isShort ? spare : Math.floor(spare / (cramped.length - index));
+      const extra = isShort ? spare : Math.floor(spare / (tooLong.length - index));
       part.text = this.show(part.value, part.room + extra, true);
       spare -= part.text.length - part.room;
     }
@@ -2191,10 +2318,11 @@ class Printer {
   }
 
   private chooseParts(shape: Shape, room: number): Part[] {
-    // A record's value is sure of this much room, unless it is an object. None is cut below the least.
+    // This much room is reserved for each value of a record, except for a long object.
     const FIELD_ROOM = 24;
+    // No value is truncated to less than this.
     const LEAST_ROOM = 10;
-    // A list's items are alike, so two in some detail say more than many in none.
+    // The items of a list are alike, so two items with some detail say more than many with none.
     const isList = shape.keys.length === 0;
     const least = Math.floor(isList ? room * 0.4 : Math.min(room / 2, FIELD_ROOM));
     const parts: Part[] = [];
@@ -2214,7 +2342,7 @@ class Printer {
     return parts;
   }
 
-  /** With what parts it from its value. */
+  /** Returns the key with its separator, such as `id: `. */
   private showKey({ layout, label, keys }: Shape, index: number, room: number, mustFit: boolean): string {
     if (layout === 'map') return this.show(keys[index], room, mustFit) + (label ? ' => ' : ': ');
     if (layout !== 'record') return '';
@@ -2224,11 +2352,13 @@ class Printer {
   }
 }
 
+/** Formats what comes before the brackets: a label, and an error's message. */
 function showHead({ label, message }: Shape, room: number, style: Style): string {
   const text = label && showText(label, room, style);
   return message ? `${text}: ${showText(message, room, style)}` : text;
 }
 
+/** Returns a value of a shape, or `MASKED` if its key or a neighbour says that it is secret. */
 function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: Style): unknown {
   if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
   const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
@@ -2238,7 +2368,10 @@ function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: St
   return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
 }
 
-/** `key: ` for a short, plain key that is no secret's. Remembered, as it would be most of an object's cost. */
+/**
+ * Returns `key: ` for a short, plain key that is not a secret's name, and `''` for any other key. The result
+ * is cached, because these tests would be most of the cost of formatting an object.
+ */
 function showPlainKey(key: string, { secrets }: Style): string {
   const known = secrets?.plainKeys.get(key);
   if (known) return known;
@@ -2255,7 +2388,10 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
   return [label ? ' { ' : '{ ', ' }'];
 }
 
-/** The indexes of a shape's values. In a record, what says little comes last, such as `_events`. */
+/**
+ * Returns the indexes of a shape's values, in the order to show them. In a record, the keys that identify it
+ * come first. Values that say little, such as `_events`, come last.
+ */
 function orderOf({ layout, label, keys, values }: Shape): number[] {
   const LEADING_KEYS = ['id', '_id', 'name', 'label', 'title', 'type', 'path', 'message', 'content', 'data'];
   const indexes = [...values.keys()];
@@ -2269,37 +2405,47 @@ function orderOf({ layout, label, keys, values }: Shape): number[] {
   return indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
 }
 
-/** In a small room, a count would crowd out the values. */
+/** Marks the values that are left out. In a small room there is no count, which would crowd out values. */
 function showRest(count: number, room: number): string {
   return room < 30 ? '…' : `… ${count} more`;
 }
 
 // ─── Secrets ─────────────────────────────────────────────────────────────────────────────────────
-// What a name says about its value, for keys, parameters, pairs and text alike.
+// Decides from a name whether its value is secret. Keys, parameters, pairs and text all use the same rules.
 
 /**
- * When a value is masked: `'always'` where `redact` says so, or if it is `'filled'` in, or is `'text'`.
- * `'unknown'` is for a lost name, which might have been a secret's.
+ * Says which values are masked under a name.
+ * - `'always'`: every value. The name or the position is in `redact`.
+ * - `'filled'`: every value except `undefined`, `null`, `''` and booleans.
+ * - `'text'`: strings and bytes, and lists or filters that hold them.
+ * - `'unknown'`: strings. A minifier has removed the name, which may have been a secret's name.
+ * - `false`: no value.
  */
 type Secrecy = 'always' | 'filled' | 'text' | 'unknown' | false;
 
 interface Secrets {
-  /** Match the sure names, those of them that `redact` gave, and the names that are secret for text. */
+  /** Matches the names that are secret for any type of value, including those from `redact`. */
   names: RegExp;
+  /** Matches only the names from `redact`. */
   markedNames: RegExp | undefined;
+  /** Matches the names that are secret only if their value is text. */
   textNames: RegExp;
-  /** Matches wherever there may be such a name, so that one search clears most text. */
+  /**
+   * Matches any text that may contain a secret's name. It only saves time: most text needs no other search.
+   */
   mention: RegExp;
-  /** The `redact` list, whose numbers are argument positions, and the configured one, for its names. */
+  /** The `redact` list. Its numbers are the positions of secret arguments. */
   marked: readonly unknown[];
+  /** The `redact` option from `configure`. Its names are masked too. */
   configured: unknown;
-  /** Whether the author has marked the secrets, so that no parameter's name is needed. */
+  /** True if `redact` gives positions or is empty. The user has then said which arguments are secret. */
   isComplete: boolean;
+  /** The cache of `showPlainKey`. */
   plainKeys: Map<string, string>;
 }
 
 const MASK = '***';
-/** A name that ends in one of these is a secret's name, whatever its value is. */
+/** A name that ends in one of these masks a value of any type. */
 const SECRET_ENDINGS = [
   ...['password', 'passwd', 'passphrase', 'secret', 'secrets', 'token', 'authorization', 'credentials'],
   ...['cookie', 'cookies', 'apiKey', 'apiKeys', 'privateKey', 'secretKey', 'accessKey'],
@@ -2318,7 +2464,10 @@ const SECRET_CODES = ['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification
 const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
 /** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
-/** Cookies, headers, variables and validators' findings keep a value's name beside it, under these keys. */
+/**
+ * Cookies, headers, variables and validators' findings keep a value and its name in separate fields, as in
+ * `{ name: 'token', value: 'x' }`. This maps the key of the value to the keys that may hold its name.
+ */
 const NAMED_BY = new Map<unknown, string[]>([
   ['value', ['name', 'key', 'property', 'path', 'field', 'param']],
   ['data', ['instancePath']],
@@ -2327,9 +2476,12 @@ const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
 const BETWEEN_LETTERS = '(?:[-_. +]|%20|%5F)*';
 const MAX_NAME_LENGTH = 100;
 
-/** Stands for `redact: true`, which adds nothing and marks nothing. */
+/** The list used for `redact: true`: built-in names only. */
 const NOT_MARKED: readonly string[] = [];
-/** By their `redact` lists, which are private copies. Compiling them costs more than many lines do. */
+/**
+ * Caches compiled patterns by their `redact` list, because compiling costs more than logging many lines. The
+ * lists are private copies, so they never change.
+ */
 const compiledSecrets = new WeakMap<object, Secrets>();
 
 function secretsFor(redact: true | readonly unknown[], configured: unknown): Secrets {
@@ -2341,7 +2493,7 @@ function secretsFor(redact: true | readonly unknown[], configured: unknown): Sec
 }
 
 function compileSecrets(redact: readonly unknown[], configured: unknown): Secrets {
-  // Matches all that `BETWEEN_LETTERS` does and a little more, in less time.
+  // This matches all that `BETWEEN_LETTERS` matches and a little more, in less time.
   const ROUGHLY_BETWEEN_LETTERS = '[-_. +%025F]*';
   const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
   const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
@@ -2361,21 +2513,24 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
   };
 }
 
-/** Leaves out each name that contains another one, since a search for `key` also finds `apiKey`. */
+/**
+ * Returns a few words, one of which is in every name. A search for `key`, for example, also finds `apiKey`.
+ */
 function stemsOf(names: string[]): string[] {
-  // `code` finds `SECRET_CODES`, and `key` and `secret` find `SECRET_VARIABLE`. `signature` replaces three names.
+  // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
+  // `signature` only saves time, since it replaces three longer names.
   const all = ['code', 'key', 'secret', 'signature', ...names].map((name) => name.toLowerCase());
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
 
-/** Separators are allowed between any two letters, which covers every style of writing a name. */
+/** Returns a pattern for the names. It allows separators between any two letters, as in `api_key`. */
 function anySpellingOf(names: string[], separator: string): string {
   return names.map((name) => name.match(LETTER_OR_DIGIT)?.join(separator)).join('|');
 }
 
-/** The one definition of a secret's name. */
+/** Returns which values are masked under a name. This is the only definition of a secret's name. */
 function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
-  // One word of a name in any style: `db`, `Pass` or `JWT`.
+  // Matches one word of a name in any style, such as `db`, `Pass` or `JWT`.
   const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
   const ending = name.slice(-MAX_NAME_LENGTH);
   if (!secrets?.mention.test(ending)) return false;
@@ -2385,19 +2540,20 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
   return secrets.textNames.test(ending) || SECRET_VARIABLE.test(ending) ? 'text' : false;
 }
 
+/** Returns true if a value must be masked under a name of this secrecy. */
 function conceals(secrecy: Secrecy, value: unknown): boolean {
   if (!secrecy || secrecy === 'always') return !!secrecy;
-  // These give nothing away, and a missing secret is often the very fault.
+  // These values reveal nothing. Also, a missing secret is often the very fault that the reader looks for.
   if (isBlank(value) || typeof value === 'boolean') return false;
   if (secrecy !== 'text') return secrecy === 'filled' || typeof value === 'string';
-  // Keys and hashes also come as bytes, several in a list, or in a filter such as `{ [Op.eq]: 'x' }`.
+  // Keys and hashes also come as bytes, in a list, or in a filter such as `{ [Op.eq]: 'x' }`.
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
   const isFilter = isObject(first) && lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
   return typeof first === 'string' || ArrayBuffer.isView(first) || isFilter;
 }
 
 function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secrets | undefined): Secrecy {
-  // What compilers add to a parameter that they rename, as in `token2` and `token$1`.
+  // Compilers add this to a parameter that they rename, as in `token2` and `token$1`.
   const RENAMING_SUFFIX = /\$?\d+$/;
   const last = names[names.length - 1];
   const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
@@ -2407,12 +2563,18 @@ function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secret
   return secrecyOf(secrets?.names.test(original) ? original : name, secrets) || secrecyIfLost(name, secrets);
 }
 
-/** `hashPassword(plain)` may take its secret under any name, unless `redact` says where the secrets are. */
+/**
+ * A function such as `hashPassword(plain)` may take its secret under any name. So all its text arguments are
+ * masked, unless `redact` says which arguments are secret.
+ */
 function secrecyOfAnyArgument(functionName: string, secrets: Secrets | undefined): Secrecy {
   return secrets && !secrets.isComplete && /password/i.test(functionName) ? 'text' : false;
 }
 
-/** A minifier may have made a short name of a secret's. That matters unless the secrets are marked. */
+/**
+ * In minified code, a short name may once have been a secret's name. That does not matter if `redact` says
+ * which arguments are secret.
+ */
 function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
   return secrets && !secrets.isComplete && name.length <= MINIFIED_LENGTH && isMinified() ? 'unknown' : false;
 }
@@ -2421,7 +2583,10 @@ function looksLikeName(value: unknown): value is string {
   return typeof value === 'string' && /^[\w$.-]{1,100}:?$/.test(value);
 }
 
-/** Whether an item is the value of a pair, as in `['cookie', 'sid=1']` or `['psql', '--password', 'x']`. */
+/**
+ * Returns true if the item before this one names a secret, as in `['cookie', 'sid=1']` or
+ * `['psql', '--password', 'x']`. A plain list of names, such as `['id', 'password', 'email']`, is not masked.
+ */
 function followsSecretName(list: readonly unknown[], index: number, secrets: Secrets | undefined): boolean {
   const name = index > 0 && list[index - 1];
   if (!looksLikeName(name) || !conceals(secrecyOf(name, secrets), list[index])) return false;
@@ -2430,60 +2595,71 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   return name.startsWith('-') || !isListOfNames || /\d/.test(list[index] as string);
 }
 
-/** How the keys of Stripe, GitHub, Slack and Google start. `sk-` also starts paths and CSS classes. */
+/**
+ * The prefixes of the API keys of Stripe, GitHub, Slack, Google and others. `sk-` needs a long word after it,
+ * because it also starts paths and CSS classes.
+ */
 const KEY_PREFIX =
   /\b(?:[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12}))/;
 /** Matches the secrets that can be recognised by how they start, under any name or none. */
-const TELLTALE_SECRET = anyOf('g', [
+const KNOWN_SECRET = anyOf('g', [
   new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`), // An API key.
   /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/, // A PEM private key.
   /eyJ[\w-]{7,999}\.[\w.-]{12,}/, // A JWT, which starts with `{"` in base64.
   /\$(?:2[abxy]?\$\d\d|argon2\w+)(?:\$[\w.+/=]+(?:,\w=\d+)*)+/, // A bcrypt or argon2 hash.
 ]);
-/** A property's key that needs no quotes, and no masking. */
-const PLAIN_KEY = new RegExp(`^(?!${TELLTALE_SECRET.source})[\\w$]+$`);
-/** Most text has nothing to mask or escape, which one search can tell. */
-const DELICATE = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX]);
+/** Matches a property's key that needs no quotes and no masking. */
+const PLAIN_KEY = new RegExp(`^(?!${KNOWN_SECRET.source})[\\w$]+$`);
+/** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
+const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX]);
 
-/** A web address with a port, whose path or query may well hold an `@`. */
+/** Matches a web address with a port. The port is not a password, even if the path or query has an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
-/** `//user:`, even with one of its slashes missing. */
+/** Matches `//user:`, even if one of its slashes is missing. */
 const URL_USER = /(?:(?:^|[^/])\/\/|:\/)[^\s:/[]*:/;
 const NOT_A_PORT = /(?!\s|\d+\b(?!\S{0,999}@))/;
+/** A password may itself contain `@`. It ends at the first `@` that is clearly followed by a host. */
 const UP_TO_SURE_HOST = /\S*?(?=@[\w-]+[.:][\w.:-]+(?:[/\s]|$))/;
+/** If no host is clear, the password ends at the last `@` before a space. */
 const UP_TO_LAST_AT_SIGN = /[^@]*(?=@)(?:\S*(?=@))?/;
-// With no `@` ahead, the last group takes the rest of the text, so that it is searched only once.
+// If no `@` follows, the last group takes the rest of the text, so that the rest is searched only once.
 const URL_PASSWORD = new RegExp(
   `${WEB_PORT.source}|(${URL_USER.source}${NOT_A_PORT.source})` +
     `(?:${UP_TO_SURE_HOST.source}|${UP_TO_LAST_AT_SIGN.source}|(.*))`,
   'gs',
 );
 
+/** Replaces each secret that can be recognised in a text with `***`. */
 function mask(text: string, secrets: Secrets | undefined): string {
-  // The headers whose values have spaces in them.
+  // The values of these headers contain spaces, so they are masked to the end of the line.
   const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
-  // How Yup, Joi and Mongoose quote what they reject. It is masked in text that mentions a secret's name.
+  // Yup, Joi and Mongoose quote the input that they reject in these ways.
   const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
   const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
-  // No password runs past a quote that JSON's punctuation leads from to the next, with no `@` between.
+  // A URL's password cannot run past the end of a JSON string. That end is a quote, then JSON's punctuation,
+  // and then another quote, with no `@` in between.
   const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
   const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
-  const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(TELLTALE_SECRET, MASK);
+  const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(KNOWN_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
-  const withoutInput = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
-  // Quoted input is masked if a secret's name ends at the end of any word in the text.
-  const wordEnds = withoutInput === cleared ? [] : [...masked.matchAll(/\W|$/g)];
+  const unquoted = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
+  // Quoted input is masked only if the text holds a secret's name, so test the end of each word.
+  const wordEnds = unquoted === cleared ? [] : [...masked.matchAll(/\W|$/g)];
   const quotesSecret = wordEnds.some(({ index }) => secrecyOf(masked.slice(0, index), secrets));
-  return maskAssignments(quotesSecret ? withoutInput : cleared, secrets);
+  return maskAssignments(quotesSecret ? unquoted : cleared, secrets);
 }
 
-/** Masks the message apart from the frames, because a secret may be masked to the end of its text. */
+/**
+ * Masks a stack. The message is masked separately from the frames, because masking a secret can remove
+ * everything to the end of its text.
+ */
 function maskStack(stack: string, secrets: Secrets | undefined): string {
-  // Matches the start of a stack, up to the end of the last line that is not a frame.
+  // This matches up to the end of the last line that is not a frame.
   const STACK_MESSAGE = /(?:[\s\S]*\n(?! +at ))?[^\n]*/y;
-  // Matches each line, except a frame that holds only a name, a file and a position. A URL may hold more.
+  // This matches each line, except a frame that holds only a name, a file and a position. Such a frame has no
+  // secret, and searching it would be slow. Any other URL may have a password or a query.
   const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
   const message = matchAt(STACK_MESSAGE, stack, 0);
   const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => mask(frame, secrets));
@@ -2496,12 +2672,13 @@ function maskUrls(text: string): string {
 
 /** Matches the text between a name and its value. */
 const ASSIGNS = anyOf('g', [
-  /(?:["`]? = |["`]=)(?![?$])|=/, // In a query or in SQL, which may quote a name. `?` and `$1` are not values.
+  /(?:["`]? = |["`]=)(?![?$])|=/, // In a query, or in SQL, where `?` and `$1` are only placeholders.
   /\\?["']\s*:\s*/, // In JSON.
   /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/, // In prose.
   /(--\w[\w.-]{0,40}) +(?![- =])/, // On a command line. It captures the flag.
 ]);
 
+/** Matches a value that starts with a quote or a bracket. */
 const ENCLOSED_VALUE = anyOf('', [
   /\\"[\s\S]*?(?:\\"|$)/, // In escaped quotes.
   /"(?:\\[\s\S]|[^"])*"?|'[^']*'?/, // In quotes.
@@ -2511,18 +2688,19 @@ const ENCLOSED_VALUE = anyOf('', [
 const DELIMITED_VALUE = anyOf('iy', [ENCLOSED_VALUE, /(?:basic |bearer )?[^\s&#"]+/]);
 const PROSE_VALUE = anyOf('iy', [ENCLOSED_VALUE, /(?:basic |bearer )?\S+/]);
 
-/** Whether what follows a secret's name and a colon is only more of a sentence. */
+/**
+ * Returns true if the text after a secret's name and a colon is not a secret, but more of a sentence.
+ * Examples are `Unexpected token: }`, `tests pass: 12` and `Invalid token: expired`.
+ */
 function isProse(before: string, value: string, secrecy: Secrecy): boolean {
-  // As in `Unexpected token: }`.
-  // As in `tests pass: 12`.
   const NOT_TEXT = /^(\{|(-?\d[\d.:]*|true|false|null)\W*($|"))/;
-  // As in `Invalid token: expired`.
   const MID_SENTENCE_TOKEN = /[a-z] token$/i;
   const SHORT_WORD = /^[a-z]{1,10}[.,;:)']*($|\\?")/;
   if (secrecy === 'filled' && MID_SENTENCE_TOKEN.test(before) && SHORT_WORD.test(value)) return true;
   return /^[{}()[\]<>,;.=]+$/.test(value) || (secrecy === 'text' && NOT_TEXT.test(value));
 }
 
+/** Masks each value that follows a secret's name in a text, as in `token=abc` or `--password abc`. */
 function maskAssignments(text: string, secrets: Secrets): string {
   const NOT_IN_A_NAME = /[^\w.%[\]-]/;
   let masked = '';
@@ -2530,7 +2708,8 @@ function maskAssignments(text: string, secrets: Secrets): string {
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
     if (index < position) continue;
     const before = flag ?? text.slice(Math.max(index - MAX_NAME_LENGTH, 0), index);
-    // A sure name may have several words, as in `api key`, but `password` may be anywhere in prose.
+    // A name from `names` may have several words, as in `api key`. For other names, test only the last word,
+    // because `password` may be anywhere in a sentence.
     const name = secrets.names.test(before) ? before : (before.split(NOT_IN_A_NAME).pop() ?? '');
     const secrecy = secrecyOf(name, secrets);
     if (!secrecy) continue;
@@ -2545,19 +2724,22 @@ function maskAssignments(text: string, secrets: Secrets): string {
 }
 
 // ─── Content ─────────────────────────────────────────────────────────────────────────────────────
-// What an object holds, for showing and for comparing.
+// Reads what an object holds, so that it can be formatted or compared.
 
+/** The content of an object. An `atom` shows only its label, and a `call` reads like `URL(…)`. */
 interface Shape {
   layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
   label: string;
   values: unknown[];
-  /** Of a record or a map, one for each value. */
+  /**
+   * The key of each value in a record or a map. In a call, the names of the fields that its text replaces.
+   */
   keys: unknown[];
-  /** How many values there are, read or not. */
+  /** How many values there are, including those that were not read. */
   count: number;
-  /** An error's message, apart from the label because joining would copy a huge one. */
+  /** An error's message. It is separate from the label, because joining the two would copy a huge message. */
   message: string;
-  /** Whether it leaves out the object's own fields, which a comparison must still see. */
+  /** True if the shape leaves out the object's own fields. A comparison must then read them separately. */
   isSummary: boolean;
 }
 
@@ -2571,12 +2753,12 @@ function shape(
   return { layout, label, values, keys, count, message: '', isSummary: false };
 }
 
-/** Reads no more than `limit` values. */
+/** Reads an object's content, but no more than `limit` of its values. */
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
   if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
   if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return plainShape(value, limit);
-  // Next hands out proxies of promises that turn a page dynamic if their keys are so much as listed.
+  // Next returns proxies of promises. Even listing their keys would make a static page dynamic.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
   // With big.js, only the instance has a `constructor`.
@@ -2609,7 +2791,10 @@ function recordShape(label: string, record: object, limit: number): Shape {
   return shape('record', label, values, keys, count);
 }
 
-/** A filter such as Sequelize's may have only symbol keys. To look for them on every object is too slow. */
+/**
+ * Reads a plain object. A filter such as Sequelize's may have only symbol keys. Looking for symbols on every
+ * object is too slow, so they are read only if there are no string keys.
+ */
 function plainShape(object: object, limit: number): Shape {
   const record = recordShape('', object, limit);
   if (record.count > 0) return record;
@@ -2619,8 +2804,8 @@ function plainShape(object: object, limit: number): Shape {
 }
 
 /**
- * Describes an instance by its `toJSON`. Without one, it uses `toString` if the instance has no fields, or
- * hides them from `console.log`. Returns nothing if the fields should show. It may throw.
+ * Describes an instance by its `toJSON`. If it has none, this uses `toString` for an instance that has no
+ * fields or hides them from `console.log`. Returns nothing if the fields should show instead.
  */
 function describedShape(value: object, { label, keys, count }: Shape): Shape | undefined {
   const toJSON = inheritedValue(value, 'toJSON');
@@ -2633,7 +2818,10 @@ function describedShape(value: object, { label, keys, count }: Shape): Shape | u
   return shape('call', label, [description], usesToString ? keys : []);
 }
 
-/** An instance of one of the platform's classes, with that class's prototype in the instance's realm. */
+/**
+ * An instance of one of the platform's classes. `prototype` is that class's prototype in the instance's
+ * realm.
+ */
 interface Instance {
   value: object;
   prototype: object;
@@ -2649,13 +2837,16 @@ const NODE_CLASSES = {
   Http2ServerResponse: ['statusCode'],
 };
 
-/** By name, which holds across realms: the fields that matter, or the way to read it. */
+/**
+ * For each of the platform's classes, the fields to show or a function that reads it. Classes are listed by
+ * name, because that also works across realms.
+ */
 const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape)> = {
   ...NODE_CLASSES,
   Request: ['method', 'url'],
   Response: ['status', 'url'],
   File: ['name', 'size', 'type'],
-  Blob: ['name', 'size', 'type'], // Bun's files are blobs with a name.
+  Blob: ['name', 'size', 'type'], // Bun's files are blobs that have a name.
   AbortSignal: ['aborted'],
   Map: (instance) => collectionShape(instance, 'map'),
   Set: (instance) => collectionShape(instance, 'set'),
@@ -2671,7 +2862,10 @@ const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape
   DOMException: errorShape,
 };
 
-/** Hono's on Node only inherit from the platform's. Their other getters do work, which can lose a header. */
+/**
+ * On Node, Hono's requests and responses only inherit from the platform's classes. Only these getters are
+ * safe to run on them. The others do work that can lose a header.
+ */
 const LOOKALIKE_FIELDS: Record<string, string[]> = { Request: ['method', 'url'], Response: ['status'] };
 
 function platformShape(instance: Instance): Shape {
@@ -2679,7 +2873,8 @@ function platformShape(instance: Instance): Shape {
   const name = classNameOf(prototype);
   const reader = PLATFORM_CLASSES[name] ?? [];
   const read = Array.isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
-  // Private fields are closed to a proxy. One that binds methods, as Next's does, gives up its target.
+  // A proxy cannot reach private fields. But if it binds methods, as Next's does, `valueOf` returns its
+  // target.
   const target = (): object => (holderOf(value, 'valueOf') ? value : value.valueOf());
   const safeKeys = LOOKALIKE_FIELDS[name];
   let found = attempt(() => read(instance)) ?? attempt(() => read({ ...instance, value: target() }));
@@ -2687,7 +2882,10 @@ function platformShape(instance: Instance): Shape {
   return found ?? summary(shape('atom', `${label} ${UNREADABLE}`));
 }
 
-/** A program may have a `Request` or a `Map` of its own. The platform's is native, tagged or a stream. */
+/**
+ * A program may have its own class called `Request` or `Map`. The platform's class is native, has a matching
+ * `Symbol.toStringTag`, or is a stream.
+ */
 function isPlatformPrototype(prototype: object): boolean {
   const name = classNameOf(prototype);
   if (ownValue(NODE_CLASSES, name)) return lineage(prototype).map(classNameOf).includes('Stream');
@@ -2695,7 +2893,7 @@ function isPlatformPrototype(prototype: object): boolean {
   return ownValue(prototype, Symbol.toStringTag) === name || isNative(classOf(prototype));
 }
 
-/** Where the field is behind a getter, the platform's own runs, and never a subclass's. */
+/** Reads a field. If it is behind a getter, only the platform's own getter runs, and never a subclass's. */
 function platformField({ value, prototype }: Instance, key: string): unknown {
   const found = inheritedValue(value, key);
   const getter = found === GETTER && descriptorOf(prototype, key)?.get;
@@ -2718,7 +2916,9 @@ function collectionShape({ value, prototype, label, limit }: Instance, layout: '
   return result;
 }
 
-/** By the instance's own iterator, because subclasses such as Next's keep the entries elsewhere. */
+/**
+ * Reads entries through the instance's own iterator, because subclasses such as Next's keep them elsewhere.
+ */
 function entriesShape({ value, label }: Instance): Shape {
   const entries = [...(value as Iterable<[string, unknown]>)];
   const [keys, values] = [entries.map(([key]) => key), entries.map(([, item]) => item)];
@@ -2730,6 +2930,7 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
   return listShape(`${label}(${length})`, items, length, limit);
 }
 
+/** Reads an error: its name, its message, and the fields that explain it. */
 function errorShape(instance: Instance): Shape {
   const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
   const { value, limit } = instance;
@@ -2752,9 +2953,9 @@ function errorShape(instance: Instance): Shape {
 function isShownField(error: object, key: string): boolean {
   // These fields never show. They are noise, the rejected input, or a way to sign in.
   const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|session_?id$/i;
-  // The codes that say what went wrong. Any other code, such as `inviteCode`, may be a secret.
+  // These codes say what went wrong. Any other code, such as `inviteCode`, may be a secret.
   const SHOWN_CODE = /(?:^|err|error|status|exit|response|result|reason|decline|failure|sub|http)_?code$/i;
-  // An error's other strings show only under these keys. The rest hold input, SQL or a command's output.
+  // Strings show only under these keys. Other strings tend to hold input, SQL or a command's output.
   const SHOWN_KEY = /(?:id|type|kind|code|reason|table|column|constraint)$/i;
   if (HIDDEN_KEY.test(key) || !getOwnPropertyDescriptor(error, key)?.enumerable) return false;
   if (/code$/i.test(key) && !SHOWN_CODE.test(key)) return false;
@@ -2762,17 +2963,20 @@ function isShownField(error: object, key: string): boolean {
   return type === 'string' ? SHOWN_KEY.test(key) : ['number', 'bigint', 'boolean'].includes(type);
 }
 
-/** A validator's finding shows the first key that it has from each list: where it is, and what is wrong. */
+/**
+ * A finding is one problem that a validator reports. It shows only the first key that it has from each of
+ * these lists: where the problem is, and what is wrong. Its other keys may hold the rejected input.
+ */
 const FINDING_KEYS = [
   ['path', 'instancePath', 'property', 'field', 'param', 'key'],
   ['message', 'msg', 'constraints', 'children', 'detail', 'code'],
 ];
-/** How Joi, Valibot and Zod repeat the input in a finding's message. */
+/** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
 const INPUT_IN_FINDING = /(with value |received )(?:["'].*["']|-?\d[\d.]*)/is;
 
 /**
- * Copies an error's `errors` or `issues`, and leaves out the input that was rejected. Findings come in
- * lists, or in groups by field name. Errors among them stay as they are. It reads up to `limit` objects.
+ * Copies an error's `errors` or `issues` without the rejected input. Findings come in lists, or in groups
+ * keyed by field name. Any `Error` among them is kept as it is. It reads up to `limit` objects.
  */
 function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
@@ -2792,7 +2996,7 @@ function withoutInput(findings: unknown, limit: number): unknown {
   return copy(findings);
 }
 
-/** A value, and each object that can be reached from it, with its content as a flat list. */
+/** A value and every object that can be reached from it. The content of each object is a flat list. */
 interface Snapshot {
   root: unknown;
   contents: Map<unknown, unknown[]>;
@@ -2818,7 +3022,7 @@ function snapshot(root: unknown): Snapshot {
   return { root, contents };
 }
 
-/** The order of a record's keys is no part of its content. */
+/** Lists a shape's content. A record's keys are sorted, because their order is not part of the content. */
 function flatten({ layout, label, message, keys, values }: Shape): unknown[] {
   if (layout !== 'record') return [layout, label, message, ...keys, ...values];
   const byKey = new Map(keys.map((key, index) => [key, values[index]]));
@@ -2841,15 +3045,15 @@ function differs(before: Snapshot, after: Snapshot): boolean {
 }
 
 // ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
-// Read from a function's source text.
+// Reads the names of a function's parameters from its source text.
 
-/** By position. A name is right or it is missing; a rest parameter keeps its dots. */
+/** The names by position. A name that cannot be read for sure is missing. A rest parameter keeps its dots. */
 type ParameterNames = readonly (string | undefined)[];
 
-/** The longest name that a minifier gives. */
+/** The length of the longest name that a minifier gives. */
 const MINIFIED_LENGTH = 2;
 
-/** Whether the names in this file, and so those in the code bundled with it, are gone. */
+/** Returns true if this file has lost its names. The code that was bundled with it has then lost them too. */
 function isMinified(): boolean {
   const canary = (nameThatMinifiersShorten: unknown): unknown => nameThatMinifiersShorten;
   return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
@@ -2863,7 +3067,7 @@ function parameterNames(source: string): ParameterNames {
   for (const [token, depth] of tokensOf(source)) {
     if (!parameter) {
       if (depth === 0 && token === '=>') {
-        // An arrow with no parentheses has only its parameter, and perhaps `async`, ahead of it.
+        // In `x => …` or `async x => …`, the only parameter is the token before the arrow.
         const isBare = head.length === 1 || (head.length === 2 && head[0] === 'async');
         return isBare ? head.slice(-1) : [];
       }
@@ -2889,13 +3093,13 @@ const TOKEN = anyOf('uy', [
 ]);
 const TEMPLATE_TEXT = /(?:\\[\s\S]|(?!`|\$\{)[\s\S])*(?:`|\$\{)/y;
 const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
-/** A slash after this divides. */
+/** A slash after such a token is a division, and not the start of a regular expression. */
 const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
-/** Only a full parser could tell whether a slash after one of these divides. */
+/** After one of these tokens, only a full parser could tell whether a slash is a division. */
 const UNCLEAR_BEFORE_SLASH =
   /^\.*(?:[.}]|\+\+|--|await|break|case|continue|debugger|delete|do|else|extends|in|instanceof|new|of|return|throw|typeof|void|yield)$/;
 
-/** The tokens of source text, with the number of brackets around each. Stops when in doubt. */
+/** Yields each token of source text, with the number of brackets around it. It stops when it is not sure. */
 function* tokensOf(source: string): Generator<[token: string, depth: number]> {
   const open: string[] = [];
   let position = 0;
@@ -2908,7 +3112,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
   while (position < source.length) {
     if (take(SPACE_OR_COMMENT)) continue;
     let token = take(TOKEN);
-    // From here on a regular expression or a template is as good as an empty string.
+    // The content of a regular expression or a template does not matter here, so each becomes `""`.
     if (token === '/') {
       const mayEndCondition = previous === ')' && open.includes('{');
       if (mayEndCondition || UNCLEAR_BEFORE_SLASH.test(previous)) return;
@@ -2923,14 +3127,14 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
 }
 
 // ─── Reflection ──────────────────────────────────────────────────────────────────────────────────
-// What a value or function is, found out without running its getters.
+// Finds out what a value or a function is, without running its getters.
 
 type Callable = (this: unknown, ...args: unknown[]) => unknown;
 
 const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
 
 const UNREADABLE = '[Unreadable]';
-/** Stands for a value that only a getter could give. */
+/** Replaces a value that could be read only by running a getter. */
 const GETTER = Symbol('[Getter]');
 /** The method with which an object tells Node's `console.log` how to show it. */
 const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
@@ -2969,12 +3173,13 @@ function descriptorOf(object: object, key: PropertyKey): PropertyDescriptor | un
   return getOwnPropertyDescriptor(holderOf(object, key) ?? object, key);
 }
 
+/** Returns the object or prototype that declares a property. */
 function holderOf(object: object, key: PropertyKey): object | undefined {
   if (getOwnPropertyDescriptor(object, key)) return object;
   return key in object ? lineage(object).find((link) => getOwnPropertyDescriptor(link, key)) : undefined;
 }
 
-/** An object and its prototypes, short of the `Object.prototype` of whichever realm. */
+/** Lists an object and its prototypes. It leaves out `Object.prototype`, from any realm. */
 function lineage(object: object): object[] {
   const chain = [object];
   // A proxy can make the chain endless.
@@ -2993,7 +3198,7 @@ function nameOf(fn: unknown): string {
   return typeof name === 'string' ? name : '';
 }
 
-/** The class that `holder` is, or is the prototype of. */
+/** Returns `holder` if it is a class. If it is a prototype, returns its class. */
 function classOf(holder: object): unknown {
   return isFunction(holder) ? holder : ownValue(holder, 'constructor');
 }
@@ -3002,13 +3207,13 @@ function classNameOf(holder: object): string {
   return nameOf(classOf(holder));
 }
 
-/** As in `Generator`. */
+/** Returns the `Symbol.toStringTag` of a value, such as `Generator`. */
 function tagOf(value: object): string {
   const tag = peek(value, Symbol.toStringTag);
   return typeof tag === 'string' ? tag : '';
 }
 
-/** The name of a class, or of an object's class. */
+/** Returns the name of a class, or of an object's class. */
 function typeNameOf(target: object): string {
   return lineage(target).map(classNameOf).find(Boolean) ?? '';
 }
@@ -3017,7 +3222,7 @@ function sourceOf(fn: unknown): string {
   return Function.prototype.toString.call(fn);
 }
 
-/** Bound functions and proxies look the same. */
+/** Returns true for a native function. Bound functions and proxies count too, since they look the same. */
 function isNative(fn: unknown): boolean {
   return sourceOf(fn).includes('[native code]');
 }
@@ -3026,7 +3231,10 @@ function isClass(value: unknown): boolean {
   return isFunction(value) && 'prototype' in value && /^class\b/.test(sourceOf(value));
 }
 
-/** Truly so, and not just in looks: its promise is then new, and has no properties. */
+/**
+ * Returns true for a real async function, and not for one that only looks like it. The promise of a real one
+ * is always new, and has no properties.
+ */
 function isAsyncFunction(fn: Callable): boolean {
   return tagOf(fn) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
 }
@@ -3035,7 +3243,7 @@ function hasMethod(value: unknown, key: PropertyKey): boolean {
   return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
 }
 
-/** `then` alone is not enough: Fastify's `reply` has one, and stands for no work. */
+/** Having `then` is not enough: Fastify's `reply` has one, but does not represent any work. */
 function isPromiseLike(value: unknown): boolean {
   return hasMethod(value, 'then') && hasMethod(value, 'catch');
 }
@@ -3048,15 +3256,17 @@ function isPending(value: object): boolean {
   return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));
 }
 
-/** A promise of any realm, but of no subclass: the `then` of a subclass may start work. */
+/**
+ * Returns true for a promise from any realm. Subclasses do not count, because their `then` may start work.
+ */
 function isPlainPromise(value: unknown): value is Promise<unknown> {
-  // Kept this small so that the engine inlines it, and a primitive result costs no call.
+  // This function is small so that the engine inlines it. A primitive result then costs no call.
   return typeof value === 'object' && value !== null && hasPromisePrototype(value);
 }
 
 function hasPromisePrototype(value: object): boolean {
   try {
-    // `instanceof` is much the quicker way to rule out an ordinary object.
+    // `instanceof` is by far the fastest way to rule out an ordinary object.
     if (value instanceof Object && !(value instanceof Promise) && !hasPromisePolyfill()) return false;
     const prototype = getPrototypeOf(value);
     if (prototype === NATIVE_PROMISE_PROTOTYPE || prototype === Promise.prototype) return true;
@@ -3068,7 +3278,8 @@ function hasPromisePrototype(value: object): boolean {
 }
 
 // ─── Host ────────────────────────────────────────────────────────────────────────────────────────
-// The only part that knows the runtime. Its types are here, so that neither Node's nor the DOM's are needed.
+// This is the only section that knows the runtime. It declares its own types, so that the file needs neither
+// Node's types nor the DOM's.
 
 declare const performance: Clock | undefined;
 
@@ -3116,7 +3327,10 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
-/** Tries what a host may lack. A full stack says nothing about the host, so that error goes on. */
+/**
+ * Tries something that the host may not support. A stack overflow says nothing about the host, so that error
+ * is thrown again.
+ */
 function askHost<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -3126,7 +3340,7 @@ function askHost<T>(action: () => T): T | undefined {
   }
 }
 
-/** The only way to `process`, which may be missing, partial, or throw at any use. */
+/** Gives safe access to `process`, which may be missing, incomplete, or throw at any use. */
 function withProcess<T>(use: (process: Process) => T): T | undefined {
   return askHost(() => host.process && use(host.process));
 }
@@ -3137,15 +3351,15 @@ function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] | unde
 
 function readEnv(variable: string): string | undefined {
   return withProcess((process) => {
-    // Deno would stop and prompt for a variable that it has no permission to read.
+    // Deno would stop and prompt the user for a variable that it has no permission to read.
     const permission = host.Deno?.permissions.querySync({ name: 'env', variable });
     return !permission || permission.state === 'granted' ? process.env[variable] : undefined;
   });
 }
 
-/** The engine's own kind of promise, even where zone.js or the like has replaced the global one. */
+/** Creates one of the engine's own promises, even if a library such as zone.js has replaced `Promise`. */
 function nativePromise(value?: unknown): Promise<unknown> {
-  // Angular compiles `async` away, but zone.js keeps the class that it replaced.
+  // Angular compiles `async` away, but zone.js keeps the original class under this name.
   return host.__zone_symbol__Promise?.resolve(value) ?? (async () => value)();
 }
 
@@ -3156,7 +3370,10 @@ function hasPromisePolyfill(): boolean {
   return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
 }
 
-/** Fetched for each call, so that fake timers drive it, and only once, since on Node it is a getter. */
+/**
+ * Returns the clock. Each call fetches it again, so that fake timers work. A call fetches it only once,
+ * because on Node `performance` is a getter.
+ */
 function hostClock(): Clock {
   try {
     return performance ?? Date;
@@ -3165,7 +3382,7 @@ function hostClock(): Clock {
   }
 }
 
-/** How many milliseconds so many readings of the clock take, going by a short trial. */
+/** Estimates from a short trial how many milliseconds `count` readings of the clock take. */
 function timeClockReadings(count: number): number {
   const trial = Math.min(count, 2000);
   const clock = hostClock();
@@ -3180,7 +3397,7 @@ function timeClockReadings(count: number): number {
 
 let clockOrigin: number | undefined;
 
-/** Places a clock reading in the epoch, and catches up with a date that jumped, as after sleep. */
+/** Converts a clock reading to milliseconds since 1970. It follows jumps in the date, such as after sleep. */
 function toEpochMs(clockMs: number): number {
   const clock = hostClock();
   const origin = Date.now() - clock.now();
@@ -3207,28 +3424,28 @@ function openOutput(): Output {
 }
 
 function openStderr(): ((text: string) => void) | undefined {
-  // Its stderr is an imitation, which loses the level and splits a report.
+  // Cloudflare Workers only imitate stderr. Writing to it would lose the level and split a report.
   if (host.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
   const fs = builtin('fs');
   const buffer = builtin('buffer');
   const isWindows = withProcess((process) => process.platform === 'win32');
-  // A Windows console would read raw bytes in its own code page.
+  // Raw bytes are not written to a Windows console, which would read them in its own code page.
   if (fs && buffer && !(isWindows && isTerminal())) return (text) => writeAll(fs, buffer.Buffer.from(text));
   const stream = withProcess((process) => process.stderr);
   if (!stream) return undefined;
-  // Such a pipe queues what it cannot take, and loses it at exit, unless it is made to wait.
+  // A pipe queues what it cannot take at once, and loses the queue at exit. So make it block during a write.
   const pipe = isWindows || stream.isTTY ? undefined : stream._handle;
   return (text) => {
     pipe?.setBlocking?.(true);
     stream.write(text, (error) => {
-      // A closed pipe would otherwise crash the program.
+      // Without a listener, a closed pipe would crash the program.
       if (error && stream.listenerCount('error') === 0) stream.once('error', () => {});
     });
     pipe?.setBlocking?.(false);
   };
 }
 
-/** Waits while a pipe is full, so that no line is left in a queue at exit. */
+/** Writes to stderr. It waits while a pipe is full, so that no line is left in a queue at exit. */
 function writeAll(fs: Builtins['fs'], bytes: Uint8Array): void {
   let rest = bytes;
   while (rest.length > 0) {
@@ -3254,7 +3471,10 @@ function isTerminal(): boolean {
   return withProcess((process) => builtin('tty')?.isatty(2) ?? process.stderr?.isTTY) === true;
 }
 
-/** A value that follows `await` where the host can, and otherwise lasts until `run` returns. */
+/**
+ * Creates a store whose value follows `await`. On a host that cannot do that, the value lasts until `run`
+ * returns.
+ */
 function createStore<T>(): Store<T> {
   const { AsyncLocalStorage } = builtin('async_hooks') ?? host;
   if (AsyncLocalStorage) return new AsyncLocalStorage<T>();
@@ -3274,8 +3494,8 @@ function createStore<T>(): Store<T> {
 }
 
 /**
- * The stack above `entry`, as text, since the live one would keep its receivers alive. `entry` must
- * not have ended in a tail call, for which JavaScriptCore drops its frame.
+ * Returns the stack above `entry`. It returns text, because a live stack would keep the `this` of each frame
+ * in memory. `entry` must not end in a tail call, because JavaScriptCore would then drop its frame.
  */
 function captureStack(entry: AnyFunction): string {
   const engine = Error as { captureStackTrace?(holder: object, entry: AnyFunction): void };
@@ -3287,14 +3507,14 @@ function captureStack(entry: AnyFunction): string {
   return stack ?? '';
 }
 
-/** The file's base name and the line of the first frame that is the user's. */
+/** Finds the first frame that is in the user's code. Returns the base name of its file, and its line. */
 function locate(stack: string): { file: string; line: string; frame: string } | undefined {
-  // What comes before the path in a frame: `at name (`, `at ` or `name@`.
+  // This matches what comes before the path in a frame: `at name (`, `at ` or `name@`.
   const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
-  const PLUMBING = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
+  const LIBRARY_PATH = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
   for (const frame of stack.split('\n')) {
     const [, path, line] = /^(.+):(\d+):\d+\)?$/.exec(frame.replace(FRAME_START, '')) ?? [];
-    if (!path || !line || PLUMBING.test(path)) continue;
+    if (!path || !line || LIBRARY_PATH.test(path)) continue;
     const name = path.replace(/\?.*/, '').replace(/^.*[\\/]/, '');
     const decoded = path.includes('://') ? attempt(() => decodeURIComponent(name)) : name;
     return { file: printable(decoded ?? name), line, frame };
@@ -3302,12 +3522,12 @@ function locate(stack: string): { file: string; line: string; frame: string } | 
   return undefined;
 }
 
-/** Runs `action` for the first copy of funlog that asks, and gives its result to every copy. */
+/** Runs `action` for the first copy of funlog that asks. Every copy then gets the same result. */
 function onceForProgram<T>(name: string, action: () => T): T | undefined {
   return askHost(() => {
     const shared = (host.process ?? host) as Record<symbol, T>;
     const key = Symbol.for(`funlog.${name}`);
-    // It can be deleted, because a sandbox such as Temporal's removes new globals after each run.
+    // It is configurable, because a sandbox such as Temporal's must delete new globals after each run.
     if (!(key in shared)) Object.defineProperty(shared, key, { value: action(), configurable: true });
     return shared[key];
   });
@@ -3327,7 +3547,7 @@ function createExitHub(): ExitHub {
   };
   withProcess((process) => process.on('exit', reportAll));
   askHost(() => host.addEventListener(host.Deno ? 'unload' : 'pagehide', reportAll));
-  // Deno dies of an error that nobody handles without any event of exit.
+  // When Deno stops because of an unhandled error, it sends no exit event.
   for (const type of host.Deno ? ['error', 'unhandledrejection'] : []) {
     host.addEventListener(type, (event) => {
       const handlers = ['uncaughtException', 'unhandledRejection'];
@@ -3348,14 +3568,14 @@ function createExitHub(): ExitHub {
   };
 }
 
-/** Reports on a signal, and leaves its effect as it would have been. Returns a way to stop. */
+/** Runs `report` on a signal, without changing what the signal does. Returns a function that stops this. */
 function watchSignal(process: Process, signal: string, report: () => void): () => void {
   let hasCome = false;
   let isStopped = false;
   const hasRivals = (): boolean => process.listeners(signal).some((listener) => listener !== onSignal);
   const isFirst = (): boolean => process.listeners(signal)[0] === onSignal;
 
-  // It goes first and steps aside, because other listeners count their rivals before they act.
+  // This listener runs first and removes itself. Other listeners count how many there are before they act.
   function onSignal(): void {
     hasCome = true;
     process.off(signal, onSignal);
@@ -3370,7 +3590,8 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
       process.prependListener(signal, onSignal);
     });
   }
-  // A handler that has cleaned up removes itself and raises the signal again, meaning to die of it.
+  // After cleaning up, a handler may remove itself and raise the signal again, to end the process. This
+  // listener must then be gone too, or it would catch that signal.
   function onRemoval(): void {
     if (!hasCome || !isFirst() || hasRivals()) return;
     process.off(signal, onSignal);
@@ -3391,7 +3612,7 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
 
 // ─── Basics ──────────────────────────────────────────────────────────────────────────────────────
 
-/** Gives `undefined` in place of an error. */
+/** Runs `action`, and returns `undefined` if it throws. */
 function attempt<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -3408,12 +3629,13 @@ function anyOf(flags: string, patterns: RegExp[]): RegExp {
   return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
 }
 
-/** What a sticky pattern matches at a position, if anything. */
+/** Returns what a sticky pattern matches at a position, or `''` if it does not match. */
 function matchAt(pattern: RegExp, text: string, position: number): string {
   pattern.lastIndex = position;
   return pattern.exec(text)?.[0] ?? '';
 }
 
+/** Escapes control and bidirectional characters, so that text cannot break a line or disguise it. */
 function printable(text: string): string {
   const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
   const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
