@@ -78,9 +78,19 @@ test("the file's header gives the package's version", () => {
   assert.equal(/funlog (\S+):/.exec(readFileSync('funlog.ts', 'utf8'))[1], version);
 });
 
-test("the README gives the file's length, to the nearest fifty lines", () => {
-  const stated = /([\d,]+) lines with no imports/.exec(readFileSync('README.md', 'utf8'))[1].replace(',', '');
-  assert.equal(Number(stated), Math.round(readFileSync('funlog.ts', 'utf8').split('\n').length / 50) * 50);
+test("each option's hover ends with its default, and the reference has the same sentences", () => {
+  const [options] = /type OutputOptions.*?(?=export interface LogEntry)/s.exec(
+    readFileSync('funlog.ts', 'utf8'),
+  );
+  const rows = [...options.matchAll(/\/\*\*(.*?)\*\/\n(?: *\/\/[^\n]*\n)? *(\w+):/gs)].map(
+    ([, hover, name]) => `| \`${name}\` | ${hover.replace(/\n *\*? ?/g, ' ').trim()} |`,
+  );
+  const reference = readFileSync('docs/reference.md', 'utf8');
+  assert.equal(rows.length, options.match(/^ +\w+: /gm).length);
+  assert.deepEqual(
+    rows.filter((row) => !reference.includes(row) || !/\. Defaults to [^.]*\. \|$/.test(row)),
+    [],
+  );
 });
 
 test('each link in the docs leads to a file, and to a heading if it names one', () => {
