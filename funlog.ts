@@ -87,8 +87,8 @@ type WrapperOptions = Optional<{
   /** Put the file's base name before the function's name, as in `cart.add`. Defaults to `false`. */
   includeModule: boolean;
   /**
-   * Log or tally a call only if this is, or returns, `true`. A function receives the arguments of each call.
-   * Defaults to `true`.
+   * Log or tally a call only if this is `true`. It can also be a function that gets the call's arguments and
+   * returns a boolean. Defaults to `true`.
    */
   // biome-ignore lint/suspicious/noExplicitAny: a decorator's options cannot know the arguments
   enabled: boolean | ((...args: any[]) => boolean);
@@ -150,8 +150,8 @@ export type LogCallsOptions = LogIfModifiesOptions &
      */
     indent: boolean;
     /**
-     * Log exceptions at this level. A function receives what was thrown and returns the level. Code that
-     * reads this option must allow for a function. Defaults to `level`.
+     * Log exceptions at this level. It can also be a function that gets what was thrown and returns a level,
+     * so code that reads this option must check its type. Defaults to `level`.
      */
     // biome-ignore lint/suspicious/noExplicitAny: `error.status` should need no cast
     errorLevel: Level | ((error: any) => Level | undefined);
@@ -994,7 +994,7 @@ class Sampler implements Sampling {
 
   /**
    * Returns true if a sample is so unusually slow that the engine probably paused to compile. The timed code
-   * runs only during samples, so more than their share of such pauses land in them.
+   * runs only during samples, so these pauses happen in samples more often than in other calls.
    */
   private isPause(ms: number): boolean {
     // Once this many calls have been about as slow, such calls count as normal work.
@@ -1242,8 +1242,8 @@ function matches(pattern: Pattern, name: string): boolean {
 }
 
 /**
- * Patches that were stopped while a later patch covered them, keyed by their wrappers. Each is undone when
- * the later patch is undone.
+ * Patches that cannot be undone yet, because a later patch wraps the same member. They are keyed by their
+ * wrappers. Each is undone when the later patch is undone.
  */
 const coveredPatches = new WeakMap<object, Patch>();
 
@@ -1594,7 +1594,8 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
 }
 
 /**
- * Fills in `timing`, and adds the call to the meters. The last two arguments are their readings at the start.
+ * Fills in `timing`, and adds the call to the meters. The last two arguments are the values of the meters
+ * when the call started.
  */
 function setTiming(startMs: number, ms: number, meter: Meter, ownBefore: number, allBefore: number): void {
   timing.startMs = startMs;
@@ -2139,9 +2140,7 @@ function showStack(error: unknown, style: Style): string | undefined {
   return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
 }
 
-/**
- * Formats a string that is not inside another value. It has no quotes if it cannot be misread without them.
- */
+/** Formats a string that is not inside another value. Quotes are added only if it could be misread. */
 function showString(text: string, style: Style): string {
   const SIMPLE_STRING = /^[\p{L}\p{M}\p{N}_./@-]+$/u;
   const READS_AS_OTHER_TYPE = /^(true|false|null|undefined|NaN|-?\d+n|\/[^/]+\/[dgimsuvy]*)$/;
@@ -2285,8 +2284,8 @@ class Printer {
     const { layout, label, message, keys } = shape;
     const head = showHead(shape, room, this.style);
     const [open, close] = bracketsOf(shape);
-    // An error's message gives up to half of the room to a `cause`. A message that is too long anyway also
-    // gives room to a code or a status. It does not make room for `errors`, which mostly repeat it.
+    // A `cause` may take at most half of the room from an error's message. So may a code or a status, if the
+    // message is too long anyway. `errors` take no room from the message, because they mostly repeat it.
     const shares = message && (keys.includes('cause') || (head.length > room && keys[0] !== 'errors'));
     const headRoom = shares ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
     const innerRoom = room - headRoom - open.length - close.length;
@@ -2673,7 +2672,7 @@ function maskUrls(text: string): string {
 /** Matches the text between a name and its value. */
 const ASSIGNS = anyOf('g', [
   /(?:["`]? = |["`]=)(?![?$])|=/, // In a query, or in SQL, where `?` and `$1` are only placeholders.
-  /\\?["']\s*:\s*/, // In JSON.
+  /\\?["'](?: .\[31m[^:]{0,40})?\s*:\s*/, // In JSON, where `Joi.assert` puts a coloured note after a name.
   /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/, // In prose.
   /(--\w[\w.-]{0,40}) +(?![- =])/, // On a command line. It captures the flag.
 ]);
@@ -2702,7 +2701,6 @@ function isProse(before: string, value: string, secrecy: Secrecy): boolean {
 
 /** Masks each value that follows a secret's name in a text, as in `token=abc` or `--password abc`. */
 function maskAssignments(text: string, secrets: Secrets): string {
-  const NOT_IN_A_NAME = /[^\w.%[\]-]/;
   let masked = '';
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
@@ -2710,7 +2708,7 @@ function maskAssignments(text: string, secrets: Secrets): string {
     const before = flag ?? text.slice(Math.max(index - MAX_NAME_LENGTH, 0), index);
     // A name from `names` may have several words, as in `api key`. For other names, test only the last word,
     // because `password` may be anywhere in a sentence.
-    const name = secrets.names.test(before) ? before : (before.split(NOT_IN_A_NAME).pop() ?? '');
+    const name = secrets.names.test(before) ? before : (before.split(/[^\w.%[\]-]/).pop() ?? '');
     const secrecy = secrecyOf(name, secrets);
     if (!secrecy) continue;
 
@@ -2762,7 +2760,7 @@ function shapeOf(value: object, limit: number): Shape {
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
   const prototypes = lineage(value).slice(1);
   // With big.js, only the instance has a `constructor`.
-  const className = prototypes.map(classNameOf).find(Boolean) ?? classNameOf(value);
+  const className = [...prototypes, value].map(classNameOf).find(Boolean);
   const label = className || tagOf(value);
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
@@ -2829,7 +2827,8 @@ interface Instance {
   limit: number;
 }
 
-const NODE_CLASSES = {
+/** The fields to show of Node's requests and responses. */
+const NODE_CLASSES: Record<string, string[]> = {
   IncomingMessage: ['method', 'url', 'statusCode'],
   ServerResponse: ['statusCode'],
   ClientRequest: ['method', 'host', 'path'],
@@ -2838,11 +2837,10 @@ const NODE_CLASSES = {
 };
 
 /**
- * For each of the platform's classes, the fields to show or a function that reads it. Classes are listed by
+ * For the platform's other classes, the fields to show or a function that reads them. Classes are listed by
  * name, because that also works across realms.
  */
 const PLATFORM_CLASSES: Record<string, string[] | ((instance: Instance) => Shape)> = {
-  ...NODE_CLASSES,
   Request: ['method', 'url'],
   Response: ['status', 'url'],
   File: ['name', 'size', 'type'],
@@ -2871,7 +2869,7 @@ const LOOKALIKE_FIELDS: Record<string, string[]> = { Request: ['method', 'url'],
 function platformShape(instance: Instance): Shape {
   const { value, prototype, label } = instance;
   const name = classNameOf(prototype);
-  const reader = PLATFORM_CLASSES[name] ?? [];
+  const reader = PLATFORM_CLASSES[name] ?? NODE_CLASSES[name] ?? [];
   const read = Array.isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
   // A proxy cannot reach private fields. But if it binds methods, as Next's does, `valueOf` returns its
   // target.
@@ -2932,7 +2930,6 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 
 /** Reads an error: its name, its message, and the fields that explain it. */
 function errorShape(instance: Instance): Shape {
-  const ERROR_FIELDS = ['code', 'status', 'statusCode', 'cause'];
   const { value, limit } = instance;
   const field = (key: string): unknown => platformField(instance, key);
   const [name, message = ''] = [field('name'), field('message')];
@@ -2941,7 +2938,8 @@ function errorShape(instance: Instance): Shape {
   const hasIssues = (message === GETTER || label.endsWith('ZodError')) && Array.isArray(field('issues'));
   const findings = hasIssues ? 'issues' : 'errors';
   const own = Object.getOwnPropertyNames(value).filter((key) => isShownField(value, key));
-  const keys = [...new Set([...ERROR_FIELDS, findings, ...own])].filter((key) => field(key) !== undefined);
+  const wanted = new Set(['code', 'status', 'statusCode', 'cause', findings, ...own]);
+  const keys = [...wanted].filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
   if (hasIssues) return result;
@@ -2972,7 +2970,7 @@ const FINDING_KEYS = [
   ['message', 'msg', 'constraints', 'children', 'detail', 'code'],
 ];
 /** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
-const INPUT_IN_FINDING = /(with value |received )(?:["'].*["']|-?\d[\d.]*)/is;
+const INPUT_IN_FINDING = /(with value |received )(?:["'][\s\S]*["']|-?\d[\d.]*)/i;
 
 /**
  * Copies an error's `errors` or `issues` without the rejected input. Findings come in lists, or in groups

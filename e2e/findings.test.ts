@@ -213,6 +213,17 @@ test('messages that quote the input', async () => {
   );
 });
 
+test('Joi.assert, which copies the whole input into its message', () => {
+  const error = thrownBy(() =>
+    Joi.assert({ password }, Joi.object({ password: Joi.string().min(8).alphanum() })),
+  );
+  assert.match(error.message, /tulip42/);
+  assertReads(
+    error,
+    'ValidationError: {\\n  "password" \\x1b[31m[1]\\x1b[0m: ***\\n}\\n\\x1b[31m\\n[1] "password" length must be at least 8 characters long\\x1b[0m',
+  );
+});
+
 test("a command's output", () => {
   const error = thrownBy(() =>
     execaSync(process.execPath, ['-e', 'console.log(process.env.P); process.exit(3)'], {
