@@ -2269,11 +2269,8 @@ class Printer {
       if (index > 0) text += ', ';
       const plainKey = layout === 'record' && showPlainKey(keys[index] as string, this.style);
       text += plainKey || this.showKey(shape, index, room - text.length, false);
-      text += this.show(
-        plainKey ? values[index] : valueAt(shape, index, this.style),
-        room - text.length,
-        false,
-      );
+      const value = plainKey ? values[index] : valueAt(shape, index, this.style);
+      text += this.show(value, room - text.length, false);
     }
     return text + close;
   }
@@ -2970,7 +2967,7 @@ const FINDING_KEYS = [
   ['message', 'msg', 'constraints', 'children', 'detail', 'code'],
 ];
 /** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
-const INPUT_IN_FINDING = /(with value |received )(?:["'][\s\S]*["']|-?\d[\d.]*)/i;
+const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*)/i;
 
 /**
  * Copies an error's `errors` or `issues` without the rejected input. Findings come in lists, or in groups
@@ -3249,8 +3246,8 @@ function isPromiseLike(value: unknown): boolean {
 /** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
 function isPending(value: object): boolean {
   if (isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'))) return true;
-  // Node's writable streams have `_write`, and the AI SDK's `streamText` result has `consumeStream`.
-  const isStream = [Symbol.asyncIterator, '_write', 'consumeStream'].some((key) => hasMethod(value, key));
+  // Node's writable streams have `uncork`, and the AI SDK's `streamText` result has `consumeStream`.
+  const isStream = [Symbol.asyncIterator, 'uncork', 'consumeStream'].some((key) => hasMethod(value, key));
   return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));
 }
 

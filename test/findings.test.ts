@@ -18,6 +18,7 @@ describe('a finding shows only where it is and what is wrong', () => {
     [{ pin: finding, age: [finding] }, `{ pin: ${shown}, age: [${shown}] }`],
     [new Map([['pin', finding]]), `{ pin: ${shown} }`],
     [[{ resource: 'Issue', field: 'title', code: 'missing' }], "[{ field: 'title', code: 'missing' }]"],
+    [[{ message: 'bad, received: "tulip42"' }], "[{ message: 'bad, received: ***' }]"],
     [[{ given: 'tulip42' }], '[{}]'],
     [[{ message: 'bad: Received "tu"lip42"' }], "[{ message: 'bad: Received ***' }]"],
   ]);

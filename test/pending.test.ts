@@ -55,6 +55,17 @@ test('a stream or another async iterable is marked, and nothing is read from it'
   assert.deepEqual([read.mock.callCount(), streams.ReadableStream.locked], [0, false]);
 });
 
+test('an instance that only reads and writes is no stream', () => {
+  class Store {
+    size = 1;
+    write() {}
+    _write() {}
+    pipe() {}
+  }
+  logCalls(() => new Store(), { name: 'open', showReturnsOnly: true })();
+  assertLines('⏱ Call to open() took 0ns: Store { size: 1 }');
+});
+
 test('a proxied promise is marked', () => {
   logCalls(() => new Proxy(Promise.resolve(), {}), { name: 'f', showReturnsOnly: true })();
   assertLines('⏱ Call to f() took 0ns: Promise (not awaited)');
