@@ -1658,10 +1658,10 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
+  kept = derivedPromises.get(promise);
   // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
   // promise, so only the keys that `derived` lacks count.
-  const hasOwnKeys = ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key));
-  kept = derivedPromises.get(promise) ?? (hasOwnKeys ? promise : undefined);
+  if (!kept && ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key))) kept = promise;
   if (!kept) derivedPromises.set(promise, derived);
   return kept ?? derived;
 }

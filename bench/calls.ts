@@ -88,16 +88,8 @@ async function addingLater(wrap: peers.Wrap): Promise<Case> {
   return (await loops()).awaiting(seasoned(wrap, addLater));
 }
 
-async function ordering(wrap: peers.Wrap): Promise<Case> {
-  return (await loops()).withValue(seasoned(wrap, totalOf), order);
-}
-
-async function pricing(wrap: peers.Wrap): Promise<Case> {
-  return (await loops()).withValue(seasoned(wrap, priceOf), new Product());
-}
-
-async function querying(wrap: peers.Wrap): Promise<Case> {
-  return (await loops()).withValue(seasoned(wrap, run), SQL);
+async function passing(wrap: peers.Wrap, fn: peers.Fn, value: unknown): Promise<Case> {
+  return (await loops()).withValue(seasoned(wrap, fn), value);
 }
 
 async function failing(wrap: peers.Wrap): Promise<Case> {
@@ -125,13 +117,13 @@ export async function callCases(): Promise<Record<string, Case>> {
     logged: await adding(logCalls),
     inspect: await adding(peers.inspectByHand),
     'logger-decorator': await adding(peers.withLoggerDecorator),
-    'logged order': await ordering(logCalls),
-    'inspect, order': await ordering(peers.inspectByHand),
-    'logger-decorator, order': await ordering(peers.withLoggerDecorator),
-    'logged entity': await pricing(logCalls),
-    'inspect, entity': await pricing(peers.inspectByHand),
-    'logged SQL': await querying(logCalls),
-    'inspect, SQL': await querying(peers.inspectByHand),
+    'logged order': await passing(logCalls, totalOf, order),
+    'inspect, order': await passing(peers.inspectByHand, totalOf, order),
+    'logger-decorator, order': await passing(peers.withLoggerDecorator, totalOf, order),
+    'logged entity': await passing(logCalls, priceOf, new Product()),
+    'inspect, entity': await passing(peers.inspectByHand, priceOf, new Product()),
+    'logged SQL': await passing(logCalls, run, SQL),
+    'inspect, SQL': await passing(peers.inspectByHand, run, SQL),
     'logged failure': await failing(logCalls({ showErrorsOnly: true, logEntry: peers.entrySink })),
     'inspect, failure': await failing(peers.inspectFailure),
     'timing only': await adding(logCalls({ showTimingOnly: true })),
