@@ -2947,7 +2947,7 @@ function errorShape(instance: Instance): Shape {
 
 function isShownField(error: object, key: string): boolean {
   // These fields never show. They are noise, the rejected input, or a way to sign in.
-  const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|session_?id$/i;
+  const HIDDEN_KEY = /^(?:stack|errno|value|sid|pin|otp)$|(?:session_?id|auth\w*code)$/i;
   // These codes say what went wrong. Any other code, such as `inviteCode`, may be a secret.
   const SHOWN_CODE = /(?:^|err|error|status|exit|response|result|reason|decline|failure|sub|http)_?code$/i;
   // Strings show only under these keys. Other strings tend to hold input, SQL or a command's output.

@@ -83,6 +83,8 @@ describe('errors', () => {
         securityCode: 123,
         deviceCode: 's',
         doorCode: 1,
+        authResponseCode: 's',
+        authorization_result_code: 's',
         exitCode: 2,
         errorCode: 'E',
       }),
