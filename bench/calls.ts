@@ -1,12 +1,12 @@
-// Single calls: through each kind of wrapper, the floors and the peers.
+// Synchronous calls: through each kind of wrapper, the floors and the peers.
 
 import { runInThisContext } from 'node:vm';
 import { formatValue, logCalls, tallyCalls } from '../funlog.ts';
 import type { Case } from './measure.ts';
 import * as peers from './peers.ts';
+import { loops, seasoned } from './setup.ts';
 
 const add = (a: number, b: number): number => a + b;
-const addLater = async (a: number, b: number): Promise<number> => a + b;
 const order = {
   id: 7041,
   status: 'paid',
@@ -63,29 +63,8 @@ const fail = (): never => {
   throw error;
 };
 
-/** Wraps and calls other functions first, so that no call site inside the wrapper sees just one. */
-function seasoned(wrap: peers.Wrap, fn: peers.Fn): peers.Fn {
-  const others: peers.Fn[] =
-    fn === addLater
-      ? [async (n) => `${n}`, async (n) => [n], async (n) => ({ n }), async () => {}, async (n) => n / 3]
-      : [(n) => `${n}`, (n) => [n], (n) => ({ n }), () => {}, (n) => n / 3];
-  for (const other of others.map((each) => wrap(each))) for (let n = 0; n < 5000; n++) other(n);
-  return wrap(fn);
-}
-
-let copies = 0;
-
-/** A fresh copy of the loops, so that each case has call sites of its own, as each caller would. */
-function loops(): Promise<typeof import('./loops.ts')> {
-  return import(new URL(`loops.js?${copies++}`, import.meta.url).href);
-}
-
 async function adding(wrap: peers.Wrap): Promise<Case> {
   return (await loops()).withNumbers(seasoned(wrap, add));
-}
-
-async function addingLater(wrap: peers.Wrap): Promise<Case> {
-  return (await loops()).awaiting(seasoned(wrap, addLater));
 }
 
 async function passing(wrap: peers.Wrap, fn: peers.Fn, value: unknown): Promise<Case> {
@@ -112,8 +91,6 @@ export async function callCases(): Promise<Record<string, Case>> {
     timerify: await adding(peers.timerify),
     'prom-client': await adding(peers.promClient),
     OpenTelemetry: await adding(peers.otelSpan),
-    'async floor': await addingLater(peers.asyncFloor),
-    'async tallied': await addingLater(tallyCalls),
     logged: await adding(logCalls),
     inspect: await adding(peers.inspectByHand),
     'logger-decorator': await adding(peers.withLoggerDecorator),

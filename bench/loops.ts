@@ -25,3 +25,7 @@ export const catching = (fn: Fn) => (): void => {
 export const awaiting = (fn: Fn) => async (): Promise<void> => {
   for (let n = 0; n < CALLS; n++) keep(await fn(n, 2));
 };
+
+export const iterating = (fn: Fn) => (): void => {
+  for (let n = 0; n < CALLS; n++) for (const value of fn(n, 2)) keep(value);
+};

@@ -44,6 +44,30 @@ export const asyncFloor: Wrap = (fn) => {
   };
 };
 
+export const generatorFloor: Wrap = (fn) => {
+  const sums = { count: 0, total: 0 };
+  class Steps {
+    readonly generator: Generator;
+    constructor(generator: Generator) {
+      this.generator = generator;
+    }
+    next(input: unknown): IteratorResult<unknown> {
+      const clock = performance;
+      const start = clock.now();
+      const result = this.generator.next(input);
+      sums.total += clock.now() - start;
+      if (result.done) sums.count++;
+      return result;
+    }
+    [Symbol.iterator](): this {
+      return this;
+    }
+  }
+  return function (this: unknown, ...args) {
+    return new Steps(fn.apply(this, args));
+  };
+};
+
 export const timerify: Wrap = (fn) =>
   (performance as unknown as typeof import('node:perf_hooks').performance).timerify(fn, {
     histogram: createHistogram(),

@@ -1,0 +1,86 @@
+// Calls that end after they return: async functions, functions that return promises, and generators.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { logCalls, tallyCalls } from '../funlog.ts';
+import type { Case } from './measure.ts';
+import { asyncFloor, type Fn, generatorFloor, type Wrap } from './peers.ts';
+import { loops, seasoned } from './setup.ts';
+
+const addLater = async (a: number, b: number): Promise<number> => a + b;
+const ASYNC: Fn[] = [
+  async (n) => `${n}`,
+  async (n) => [n],
+  async (n) => ({ n }),
+  async () => {},
+  async (n) => n / 3,
+];
+
+const passOn = (a: number, b: number): Promise<number> => addLater(a, b);
+const PLAIN: Fn[] = [
+  (n) => Promise.resolve(`${n}`),
+  (n) => Promise.resolve([n]),
+  (n) => Promise.resolve({ n }),
+  () => Promise.resolve(),
+  (n) => addLater(n, 0.5),
+];
+
+function* threeValues(a: number, b: number): Generator<number> {
+  yield a;
+  yield b;
+  yield a + b;
+}
+const GENERATORS: Fn[] = [
+  function* (n) {
+    yield `${n}`;
+  },
+  function* (n) {
+    yield [n];
+  },
+  function* (n) {
+    yield { n };
+  },
+  function* () {},
+  function* (n) {
+    yield n / 3;
+  },
+];
+
+/** The two wrappers of the production recipe. Neither prints anything for a fast call that succeeds. */
+const logged = logCalls({ ifSlowerThanSec: 0.5, alwaysShowErrors: true });
+const both: Wrap = (fn) => logged(tallyCalls(fn));
+const twoFloors: Wrap = (fn) => asyncFloor(asyncFloor(fn));
+
+async function awaiting(wrap: Wrap, fn: Fn, others: Fn[]): Promise<Case> {
+  return (await loops()).awaiting(seasoned(wrap, fn, others));
+}
+
+async function iterating(wrap: Wrap): Promise<Case> {
+  return (await loops()).iterating(seasoned(wrap, threeValues, GENERATORS, Array.from));
+}
+
+export async function deferredCases(): Promise<Record<string, Case>> {
+  return {
+    'async floor': await awaiting(asyncFloor, addLater, ASYNC),
+    'async tallied': await awaiting(tallyCalls, addLater, ASYNC),
+    'async floor, plain': await awaiting(asyncFloor, passOn, PLAIN),
+    'tallied, plain': await awaiting(tallyCalls, passOn, PLAIN),
+    'two async floors': await awaiting(twoFloors, addLater, ASYNC),
+    'both, async': await awaiting(both, addLater, ASYNC),
+    'two async floors, plain': await awaiting(twoFloors, passOn, PLAIN),
+    'both, plain': await awaiting(both, passOn, PLAIN),
+    'generator floor': await iterating(generatorFloor),
+    'tallied, generator': await iterating(tallyCalls),
+  };
+}
+
+/** Time these last. Once an `AsyncLocalStorage` has run, every promise in the process is slower. */
+export async function requestCases(): Promise<Record<string, Case>> {
+  const requests = new AsyncLocalStorage<object>();
+  async function inRequest(wrap: Wrap): Promise<Case> {
+    const loop = await awaiting(wrap, passOn, PLAIN);
+    return async () => await requests.run({}, loop);
+  }
+  return {
+    'two async floors, in a request': await inRequest(twoFloors),
+    'both, in a request': await inRequest(both),
+  };
+}
