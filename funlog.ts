@@ -660,7 +660,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       const account = opened.latest();
       account.count(failed);
       if (timing.isDeferred) account.isDeferred = true;
-      let ms = timing.ownMs;
+      let ms = timing.nonRecursiveMs;
       if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
       else account.addTimes(ms, timing.selfMs, 1);
       const { calls, totalMs, shownCalls, shownMs } = account;
@@ -970,10 +970,10 @@ class Sampler implements Sampling {
   }
 
   /** Adds a timed call to the account. Returns its time, divided among it and the untimed calls inside it. */
-  weigh({ startMs, elapsedMs, ownMs, selfMs }: Timing): number {
+  weigh({ startMs, elapsedMs, nonRecursiveMs, selfMs }: Timing): number {
     const { account, inside } = this;
     const sharers = 1 + inside;
-    const ms = ownMs / sharers;
+    const ms = nonRecursiveMs / sharers;
     const sharedSelfMs = (selfMs + inside * this.recentSelfMs) / sharers;
     if (this.outermost > 0 && this.isPause(ms)) {
       // A pause represents only itself. The next sample will represent the calls that were skipped.
@@ -1453,8 +1453,8 @@ interface Call {
 interface Timing {
   startMs: number;
   elapsedMs: number;
-  /** `elapsedMs`, minus the nested calls that use the same meter. */
-  ownMs: number;
+  /** `elapsedMs`, minus the recursive calls inside this one. Those are the calls that use the same meter. */
+  nonRecursiveMs: number;
   /** The synchronous time, minus the nested calls that use any meter. */
   selfMs: number;
   /** True if the call ended through a promise or a generator. */
@@ -1474,7 +1474,7 @@ const allMeters = { spentMs: 0 };
 /** Used by observers that have no meter. No time is ever added to it. */
 const NO_METER: Meter = { spentMs: 0, running: 0 };
 /** The timing of the call that is ending. All calls share this object, which saves an allocation in each. */
-const timing: Timing = { startMs: 0, elapsedMs: 0, ownMs: 0, selfMs: 0, isDeferred: false };
+const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: false };
 
 /**
  * Returns the wrapper of `fn`. It calls `plan` to get an observer at the first call, and again whenever the
@@ -1535,7 +1535,7 @@ function follow(
     }
 
     // Run the original function.
-    const ownBeforeMs = meter.spentMs;
+    const meterBeforeMs = meter.spentMs;
     const allBeforeMs = allMeters.spentMs;
     let failed = false;
     let outcome: unknown;
@@ -1554,7 +1554,7 @@ function follow(
     try {
       const elapsedMs = clock.now() - startMs;
       if (elapsedMs < quietMs && hasReturned === true && !failed && !isPlainPromise(outcome)) return outcome;
-      setTiming(startMs, elapsedMs, meter, ownBeforeMs, allBeforeMs);
+      setTiming(startMs, elapsedMs, meter, meterBeforeMs, allBeforeMs);
       outcome = endTimed(call ?? (begin?.(...args) as Call), clock, failed, outcome);
     } catch {
       // An error in funlog must not replace the call's own outcome.
@@ -1597,15 +1597,15 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
  * Fills in `timing`, and adds the call to the meters. The last two arguments are the values of the meters
  * when the call started.
  */
-function setTiming(startMs: number, ms: number, meter: Meter, ownBefore: number, allBefore: number): void {
+function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
   timing.startMs = startMs;
   timing.elapsedMs = ms;
   timing.isDeferred = false;
   if (meter === NO_METER) return;
   // Subtracting can leave a rounding error below zero.
-  timing.ownMs = Math.max(ms - (meter.spentMs - ownBefore), 0);
+  timing.nonRecursiveMs = Math.max(ms - (meter.spentMs - meterBefore), 0);
   timing.selfMs = ms - (allMeters.spentMs - allBefore);
-  meter.spentMs = ownBefore + ms;
+  meter.spentMs = meterBefore + ms;
   allMeters.spentMs = allBefore + ms;
 }
 
@@ -1627,7 +1627,7 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     unobserved(() => {
       // If the promise had already settled when it was returned, the time since then was spent by the caller.
       timing.elapsedMs = hasWaited ? clock.now() - startMs : elapsedMs;
-      timing.ownMs = timing.elapsedMs;
+      timing.nonRecursiveMs = timing.elapsedMs;
       timing.startMs = startMs;
       timing.selfMs = selfMs;
       timing.isDeferred = true;
@@ -1697,13 +1697,13 @@ function followSteps(
   let hasEnded = false;
   const step: Call = {
     around: call.around,
-    end(failed, outcome, { startMs, elapsedMs, ownMs, isDeferred }) {
+    end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, isDeferred }) {
       if (hasEnded) return;
       // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
       const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
       lastEndMs = startMs + elapsedMs;
       total.elapsedMs += elapsedMs - waitMs;
-      total.ownMs += ownMs - waitMs;
+      total.nonRecursiveMs += nonRecursiveMs - waitMs;
       const result = outcome as IteratorResult<unknown>;
       hasEnded = failed || !!result.done;
       if (hasEnded) {
