@@ -1609,8 +1609,37 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
   allMeters.spentMs = allBefore + ms;
 }
 
-/** Maps a function's own promise to the one that callers got, in case it returns the same promise again. */
-const derivedPromises = new WeakMap<object, Promise<unknown>>();
+/** Its constructor returns the given object, so a subclass adds its fields to that object. */
+class Extender {
+  constructor(object: object) {
+    // biome-ignore lint/correctness/noConstructorReturn: this is the only way to give an object a private field
+    return object;
+  }
+}
+
+/**
+ * Links a function's own promise to the one that callers got, in case it returns the same promise again. The
+ * link is a private field on the function's promise, where no other code can see it. A WeakMap would do the
+ * same, but an entry for each call costs more than all the rest of the call, and slows garbage collection.
+ */
+class PromiseLink extends Extender {
+  #derived: Promise<unknown> | undefined;
+
+  static get(promise: object): Promise<unknown> | undefined {
+    return #derived in promise ? promise.#derived : frozenLinks.get(promise);
+  }
+
+  static set(promise: object, derived: Promise<unknown>): void {
+    try {
+      new PromiseLink(promise).#derived = derived;
+    } catch {
+      frozenLinks.set(promise, derived);
+    }
+  }
+}
+
+/** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
+const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
 /**
  * Continues the current `timing` until a promise settles. Returns the promise to give to the caller, or
@@ -1658,11 +1687,11 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (isNew) return derived;
-  kept = derivedPromises.get(promise);
+  kept = PromiseLink.get(promise);
   // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
   // promise, so only the keys that `derived` lacks count.
   if (!kept && ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key))) kept = promise;
-  if (!kept) derivedPromises.set(promise, derived);
+  if (!kept) PromiseLink.set(promise, derived);
   return kept ?? derived;
 }
 

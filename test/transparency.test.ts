@@ -4,8 +4,9 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import { getTallies, logCalls, logIfModifies, logNote, tallyCalls } from '../funlog.ts';
-import { run } from './child.ts';
+import { libraryUrl, run } from './child.ts';
 import { assertLines, lines, nextTurn, spend } from './harness.ts';
+import { PROMISE_RESULTS, promiseChecks } from './promise-checks.ts';
 
 const wrappers = {
   logCalls,
@@ -170,6 +171,10 @@ test('a rejection is unhandled exactly when the caller ignores it', async () => 
       await new Promise(setImmediate);
     }`);
   assert.equal(stdout, 'shared\nignored\nignored\n'.repeat(4));
+});
+
+test('under one wrapper or two, a cached promise is the same, gains no key and is reported once', async () => {
+  assert.equal((await run(promiseChecks(libraryUrl))).stdout, PROMISE_RESULTS);
 });
 
 describe('a generator ends once, and counts only its own time', () => {
