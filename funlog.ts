@@ -1315,11 +1315,13 @@ function wrapEach(functions: [Role, Callable][], decoration: Decoration, member:
 }
 
 function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
-  const wrapper = follow(
-    fn,
-    (receiver) => observerFor(subject, receiver),
-    (result) => warnIfPromiseLike(subject, result),
-  );
+  function plan(receiver: unknown): Observer | undefined {
+    const observer = observerFor(subject, receiver);
+    return observer && tagOf(fn).endsWith('GeneratorFunction') ? stepwise(observer) : observer;
+  }
+  // A funlog wrapper around an async function also returns a new promise each time.
+  const isAsync = isAsyncFunction(unwrap(fn));
+  const wrapper = follow(fn, isAsync, plan, (result) => warnIfPromiseLike(subject, result));
   const subject: Subject = { fn, wrapper, decoration, name: '', calls: 0, ...member };
   subjects.set(wrapper, subject);
   mimic(wrapper, fn);
@@ -1478,23 +1480,22 @@ const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0,
 
 /**
  * Returns the wrapper of `fn`. It calls `plan` to get an observer at the first call, and again whenever the
- * settings have changed. `onFirstResult` receives the first result, unless that is a promise that is
- * followed.
+ * settings have changed. `isAsync` is true if `fn` always returns a new promise. `onFirstResult` receives the
+ * first result, unless that is a promise that is followed.
  */
 function follow(
   fn: Callable,
+  isAsync: boolean,
   plan: (receiver: unknown) => Observer | undefined,
   onFirstResult?: (result: unknown) => void,
 ): Callable {
   const { prototype } = fn;
-  const isAsync = isAsyncFunction(fn);
   let version = -1;
   let observer: (Observer & { quietMs: number; meter: Meter }) | undefined;
   let hasReturned = false;
 
   function chooseObserver(receiver: unknown): void {
-    let planned = plan(receiver);
-    if (planned && tagOf(fn).endsWith('GeneratorFunction')) planned = stepwise(planned);
+    const planned = plan(receiver);
     const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
     // Giving every observer the same fields in the same order keeps the hot path fast.
     observer = planned && { ignores, sampling, begin, quietMs, call, meter };
@@ -1586,7 +1587,7 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
   if (!failed && isPlainPromise(outcome)) {
     sampling.stop();
     const promised = (): unknown => outcome;
-    return follow(promised, () => ({ call }))();
+    return follow(promised, false, () => ({ call }))();
   }
   sampling.countSkipped(failed);
   if (failed) throw outcome;
@@ -1696,6 +1697,8 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
 }
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
+/** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
+const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
 
 /** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
@@ -1705,8 +1708,9 @@ function stepwise(observer: Observer): Observer {
     if (!call) return undefined;
     return {
       around: call.around,
-      end(failed, outcome, creation) {
-        const total = { ...creation, isDeferred: true, yielded: 0 };
+      end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, selfMs }) {
+        // The fields are written out, because on Node 20 a spread would cost more than the rest of the call.
+        const total = { startMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
         if (failed) call.end(failed, outcome, total);
         else followSteps(outcome as Record<string, Callable>, call, total, meter);
       },
@@ -1736,7 +1740,7 @@ function followSteps(
       const result = outcome as IteratorResult<unknown>;
       hasEnded = failed || !!result.done;
       if (hasEnded) {
-        for (const method of GENERATOR_METHODS) delete generator[method];
+        for (const method of METHODS_LAST_FIRST) delete generator[method];
         call.end(failed, failed ? outcome : result.value, total);
       } else {
         total.yielded++;
@@ -1744,7 +1748,8 @@ function followSteps(
     },
   };
   const plan = (): Observer => ({ begin: () => step, meter });
-  for (const key of GENERATOR_METHODS) defineHidden(generator, key, follow(generator[key] as Callable, plan));
+  for (const key of GENERATOR_METHODS)
+    defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
 
 /** Extends a call so that it also passes its record to `onCall`. */
@@ -3260,7 +3265,7 @@ function isClass(value: unknown): boolean {
  * is always new, and has no properties.
  */
 function isAsyncFunction(fn: Callable): boolean {
-  return tagOf(fn) === 'AsyncFunction' && sourceOf(fn).startsWith('async');
+  return tagOf(fn) === 'AsyncFunction' && /^async\b/.test(sourceOf(fn));
 }
 
 function hasMethod(value: unknown, key: PropertyKey): boolean {

@@ -177,6 +177,25 @@ test('under one wrapper or two, a cached promise is the same, gains no key and i
   assert.equal((await run(promiseChecks(libraryUrl))).stdout, PROMISE_RESULTS);
 });
 
+test("another library's wrapper that only looks async is not trusted to return a new promise", () => {
+  const original = tallyCalls(async function load() {});
+  const shared = Promise.resolve();
+  const subprocess = Object.assign(Promise.resolve(), { kill() {} });
+  for (const lookalike of [
+    (promise) => promise,
+    {
+      asyncGet(promise) {
+        return promise;
+      },
+    }.asyncGet,
+  ]) {
+    Object.setPrototypeOf(lookalike, Object.getPrototypeOf(original)).toString = () => `${original}`;
+    const get = logCalls(tallyCalls(lookalike));
+    assert.equal(get(shared), get(shared));
+    assert.equal(get(subprocess), subprocess);
+  }
+});
+
 describe('a generator ends once, and counts only its own time', () => {
   function* rows(count, failure = undefined) {
     for (let row = 0; row < count; row++) yield spend(1);
