@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { IncomingMessage } from 'node:http';
 import { describe, test } from 'node:test';
 import * as funlog from './funlog.ts';
-import { assertLines, lines, spend, thisLine } from './test/harness.ts';
+import { assertLines, lines, nextTurn, spend, thisLine } from './test/harness.ts';
 
 const { configure, logCalls, logIfModifies, tallyCalls } = funlog;
 
@@ -213,6 +213,25 @@ describe('logCalls', () => {
     spend(500);
     await pending;
     assertLines('⏱ Call to cached took 1.00ms');
+  });
+
+  test('nor does a wrapper that passes such a promise on, but it does count a real wait', async () => {
+    configure({ showTimingOnly: true });
+    const shared = Promise.resolve();
+    for (const [load, took] of [
+      [() => shared, '0ns'],
+      [nextTurn, '500ms'],
+    ]) {
+      const get = logCalls(load, { name: 'get' });
+      const find = logCalls(() => get(), { name: 'find' });
+      const pending = [find(), find()];
+      spend(500);
+      await Promise.all(pending);
+      assert.deepEqual(
+        lines.splice(0).sort(),
+        ['find', 'find', 'get', 'get'].map((name) => `⏱ Call to ${name} took ${took}`),
+      );
+    }
   });
 });
 

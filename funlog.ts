@@ -1642,6 +1642,16 @@ class PromiseLink extends Extender {
 /** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
 const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
+/** Whether a function's promise had already settled when it was returned. It is known a microtask later. */
+interface Wait {
+  wasSettled: boolean | undefined;
+  /** The promise that the caller got. */
+  given: Promise<unknown> | undefined;
+}
+
+/** The wait of the promise that was followed last. It is cleared when a call ends, to keep no result alive. */
+let latestWait: Wait | undefined;
+
 /**
  * Continues the current `timing` until a promise settles. Returns the promise to give to the caller, or
  * nothing if `promise` turns out not to be a real one. Watching a promise marks it as handled, so the caller
@@ -1650,13 +1660,17 @@ const frozenLinks = new WeakMap<object, Promise<unknown>>();
  */
 function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
   const { startMs, elapsedMs, selfMs } = timing;
-  let hasWaited = false;
+  // The promise from an inner wrapper is always pending at first. Only that wrapper knows if there was a wait.
+  const innerWait = latestWait?.given === promise ? latestWait : undefined;
+  const wait = innerWait ?? { wasSettled: undefined, given: undefined };
   let kept: Promise<unknown> | undefined;
 
   function end(failed: boolean, outcome: unknown): unknown {
+    wait.wasSettled ??= true;
+    latestWait = undefined;
     unobserved(() => {
       // If the promise had already settled when it was returned, the time since then was spent by the caller.
-      timing.elapsedMs = hasWaited ? clock.now() - startMs : elapsedMs;
+      timing.elapsedMs = wait.wasSettled ? elapsedMs : clock.now() - startMs;
       timing.nonRecursiveMs = timing.elapsedMs;
       timing.startMs = startMs;
       timing.selfMs = selfMs;
@@ -1682,18 +1696,24 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     return undefined;
   }
   // This callback is queued second. So if the promise has already settled, `end` runs before it.
-  void settled.then(() => {
-    hasWaited = true;
-  });
+  if (!innerWait) void settled.then(() => (wait.wasSettled ??= false));
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
-  if (isNew) return derived;
-  kept = PromiseLink.get(promise);
+  if (!isNew) kept = promiseToKeep(promise, derived);
+  wait.given = kept ?? derived;
+  latestWait = wait;
+  return wait.given;
+}
+
+/** Returns the promise that the caller must get instead of `derived`, if there is one. */
+function promiseToKeep(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
+  const earlier = PromiseLink.get(promise);
+  if (earlier) return earlier;
   // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
   // promise, so only the keys that `derived` lacks count.
-  if (!kept && ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key))) kept = promise;
-  if (!kept) PromiseLink.set(promise, derived);
-  return kept ?? derived;
+  for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(derived, key)) return promise;
+  PromiseLink.set(promise, derived);
+  return undefined;
 }
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
