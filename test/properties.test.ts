@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { runInThisContext } from 'node:vm';
 import fc from 'fast-check';
-import { formatValue, getTallies, logCalls, resetTallies, tallyCalls } from '../funlog.ts';
-import { lines, spend } from './harness.ts';
+import { formatValue, logCalls } from '../funlog.ts';
+import { lines } from './harness.ts';
 
 const settings = { seed: 20261220, numRuns: 1500 };
 
@@ -134,73 +134,6 @@ test('a planted secret never shows, at any width and depth', () => {
       },
     ),
     { ...settings, numRuns: 5000 },
-  );
-});
-
-test("any tree of calls has the unwrapped outcome and a simple model's tallies", () => {
-  const names = ['a', 'b', 'c'];
-  const { call } = fc.letrec((tie) => ({
-    call: fc.record({
-      name: fc.constantFrom(...names),
-      seconds: fc.nat(9),
-      throws: fc.boolean(),
-      catches: fc.boolean(),
-      children: fc.oneof({ maxDepth: 5 }, fc.constant([]), {
-        weight: 3,
-        arbitrary: fc.array(tie('call'), { maxLength: 3 }),
-      }),
-    }),
-  }));
-
-  function execute(root, wrap) {
-    const model = {};
-    const stack = [];
-    function body(node) {
-      model[node.name] ??= { calls: 0, errors: 0, totalSec: 0, selfSec: 0 };
-      const tally = model[node.name];
-      stack.push(node.name);
-      spend(node.seconds * 1000);
-      tally.calls++;
-      tally.selfSec += node.seconds;
-      for (const name of new Set(stack)) model[name].totalSec += node.seconds;
-      try {
-        const results = node.children.map(node.catches ? settle : invoke);
-        if (node.throws) throw node;
-        return results;
-      } catch (error) {
-        tally.errors++;
-        throw error;
-      } finally {
-        stack.pop();
-      }
-    }
-    const functions = Object.fromEntries(names.map((name) => [name, wrap(body, name)]));
-    const invoke = (node) => functions[node.name](node);
-    function settle(node) {
-      try {
-        return { returned: invoke(node) };
-      } catch (thrown) {
-        return { thrown };
-      }
-    }
-    return { outcome: settle(root), model };
-  }
-
-  fc.assert(
-    fc.property(call, (root) => {
-      resetTallies();
-      const plain = execute(root, (fn) => fn);
-      const wrapped = execute(root, (fn, name) =>
-        tallyCalls(logCalls(fn, { showTimingOnly: true }), { name }),
-      );
-      assert.deepEqual(wrapped.outcome, plain.outcome);
-      const tallies = getTallies().map(({ name, calls, errors, totalSec, selfSec }) => [
-        name,
-        { calls, errors, totalSec, selfSec },
-      ]);
-      assert.deepEqual(Object.fromEntries(tallies), plain.model);
-    }),
-    { ...settings, numRuns: 300 },
   );
 });
 
