@@ -404,7 +404,7 @@ export function resetConfig(): void {
  * throw.
  */
 export function formatValue(value: unknown, options?: FormatOptions): string {
-  const style = styleFor({ ...config, ...checkOptions('formatValue', options) });
+  const style = styleFor(checkOptions('formatValue', options), config);
   return unobserved(() => showValue(value, style)) ?? UNREADABLE;
 }
 
@@ -415,7 +415,7 @@ export function formatValue(value: unknown, options?: FormatOptions): string {
 export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
   if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
-  const style = styleFor({ ...config, ...checkOptions('formatCall', options) });
+  const style = styleFor(checkOptions('formatCall', options), config);
   const isMasked = (index: number, value: unknown): boolean =>
     style.secrets?.marked.includes(index) || conceals(secrecyOfAnyArgument(name, style.secrets), value);
   return unobserved(() => `${printable(name)}(${showArguments(args, style, isMasked)})`) ?? UNREADABLE;
@@ -449,7 +449,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
   // A failure must never be lost, so anything that is not a level is treated as `error`.
   const outletAt = (level: unknown): Outlet | undefined =>
-    outletFor({ ...settings, level: isLevel(level) ? level : 'error' });
+    outletFor(settings, isLevel(level) ? level : 'error');
   const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
   const onCall = settings.onCall && guard('onCall', settings.onCall);
   if (!outlet && !errorOutlet && !onCall) return undefined;
@@ -2070,8 +2070,9 @@ interface Outlet {
 /** True while a line is being sent. */
 let isSending = false;
 
-/** Returns the outlet for the level in these settings, or nothing if that level does not print. */
-function outletFor({ logEntry, logFunc, logger, level = 'info' }: Settings): Outlet | undefined {
+/** Returns the outlet for a level, or nothing if that level does not print. */
+function outletFor(settings: Settings, level: Level = settings.level ?? 'info'): Outlet | undefined {
+  const { logEntry, logFunc, logger } = settings;
   if (RANKS[level] < minimumRank()) return undefined;
   const severity = level === 'warning' ? 'warn' : level;
   const takeEntry = logEntry && guard('logEntry', logEntry);
@@ -2114,8 +2115,10 @@ function entryOf(level: Severity, message: string, event: LogEntry['event'], fie
   return entry;
 }
 
-function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
+function styleFor(settings: Settings, defaults: Settings = {}): Style {
   const MAX_WIDTH = 1_000_000;
+  const { truncateLength = defaults.truncateLength ?? 200, redact = defaults.redact ?? true } = settings;
+  const { reprFunc = defaults.reprFunc } = settings;
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
     secrets: redact ? secretsFor(redact, config.redact) : undefined,
