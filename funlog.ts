@@ -710,13 +710,16 @@ function sendReport(options: Settings): void {
   });
 }
 
-/** Returns a line about funlog's own share of the times, if that share is large enough to mislead. */
+/** Returns a line about funlog's own cost, if that cost is large enough to mislead. */
 function noteOnCost(largestSec: number): string[] {
   const calls = countCalls();
   // A timed call costs about as much as three readings of the clock. An untimed call costs about one.
   const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
-  return [`note: tallying ${calls} calls cost about ${showDuration(costSec)}, which these times include`];
+  // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
+  return [
+    `note: tallying ${calls} calls cost about ${showDuration(costSec)}; part of that is in these times`,
+  ];
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
@@ -3434,17 +3437,20 @@ function hostClock(): Clock {
   }
 }
 
-/** Estimates from a short trial how many milliseconds `count` readings of the clock take. */
+/**
+ * Estimates how many milliseconds `count` readings of the clock take. It uses the fastest batch of a short
+ * trial, because the first batches run before the engine has optimised them.
+ */
 function timeClockReadings(count: number): number {
-  const trial = Math.min(count, 2000);
+  const BATCHES = 50;
+  const batchSize = clamp(Math.floor(count / BATCHES), 1, 2000);
   const clock = hostClock();
-  const batches = [1, 2, 3, 4, 5].map(() => {
+  const batchesMs = Array.from({ length: BATCHES }, () => {
     const startMs = clock.now();
-    for (let reading = 1; reading < trial; reading++) clock.now();
+    for (let reading = 1; reading < batchSize; reading++) clock.now();
     return clock.now() - startMs;
   });
-  const medianMs = batches.sort((a, b) => a - b)[2] as number;
-  return (medianMs / trial) * count;
+  return (Math.min(...batchesMs) / batchSize) * count;
 }
 
 let clockOrigin: number | undefined;

@@ -248,7 +248,7 @@ describe('the note on what tallying cost', () => {
     test(`ends a report, with table: ${table}, and subtracts nothing`, (t) => {
       assert.equal(
         lastLine(t, { calls: 10_000, table }),
-        '    note: tallying 10001 calls cost about 30.00ms, which these times include',
+        '    note: tallying 10001 calls cost about 30.00ms; part of that is in these times',
       );
       assertNear(tallyOf('parent').totalSec, 0.02, 0.001);
     });
@@ -257,8 +257,30 @@ describe('the note on what tallying cost', () => {
   test('counts an untimed call as one reading', (t) => {
     assert.equal(
       lastLine(t, { calls: 20_000, sampleEvery: 1e6 }),
-      '    note: tallying 20001 calls cost about 22.00ms, which these times include',
+      '    note: tallying 20001 calls cost about 22.00ms; part of that is in these times',
     );
+  });
+
+  test('is not raised by a clock that is slow until the engine has optimised the trial', (t) => {
+    const hot = silently('hot', () => {});
+    for (let n = 0; n < 100_000; n++) hot();
+    let reads = 0;
+    const { now } = performance;
+    t.after(() => Object.assign(performance, { now }));
+    performance.now = () => (clock.ms += ++reads < 60_000 ? 0.002 : 0.001);
+    logTallies();
+    assert.match(
+      lines.pop(),
+      /note: tallying 100000 calls cost about 300ms; part of that is in these times$/,
+    );
+  });
+
+  test('takes few readings of the clock after few calls', () => {
+    const hot = silently('hot', () => {});
+    for (let n = 0; n < 100; n++) hot();
+    clock.reads = 0;
+    logTallies();
+    assert.ok(clock.reads <= 400, `${clock.reads} readings`);
   });
 
   test('stays away below 10 ms', (t) => assert.match(lastLine(t, { calls: 3000 }), /hot\(\) was called/));
