@@ -1318,10 +1318,7 @@ function wrapEach(functions: [Role, Callable][], decoration: Decoration, member:
 }
 
 function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
-  function plan(receiver: unknown): Observer | undefined {
-    const observer = observerFor(subject, receiver);
-    return observer && tagOf(fn).endsWith('GeneratorFunction') ? stepwise(observer) : observer;
-  }
+  const plan = (receiver: unknown): Observer | undefined => observerFor(subject, receiver);
   // A funlog wrapper around an async function also returns a new promise each time.
   const isAsync = isAsyncFunction(unwrap(fn));
   const wrapper = follow(fn, isAsync, plan, (result) => warnIfPromiseLike(subject, result));
@@ -1359,7 +1356,8 @@ function observerFor(subject: Subject, receiver: unknown): Observer | undefined 
   const { enabled } = settings;
   subject.owner ??= declaringClass(receiver, subject);
   subject.name = printable(fullNameOf(subject, settings));
-  const observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
+  let observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
+  if (observer && tagOf(subject.fn).endsWith('GeneratorFunction')) observer = stepwise(observer);
   if (!observer || !isFunction(enabled)) return observer;
   const isEnabled = guard('enabled', enabled);
   return { ...observer, ignores: (...args) => !unobserved(() => isEnabled(...args)) };
@@ -1613,38 +1611,6 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
   allMeters.spentMs = allBefore + ms;
 }
 
-/** Its constructor returns the given object, so a subclass adds its fields to that object. */
-class Extender {
-  constructor(object: object) {
-    // biome-ignore lint/correctness/noConstructorReturn: this is the only way to give an object a private field
-    return object;
-  }
-}
-
-/**
- * Links a function's own promise to the one that callers got, in case it returns the same promise again. The
- * link is a private field on the function's promise, where no other code can see it. A WeakMap would do the
- * same, but an entry for each call costs more than all the rest of the call, and slows garbage collection.
- */
-class PromiseLink extends Extender {
-  #derived: Promise<unknown> | undefined;
-
-  static get(promise: object): Promise<unknown> | undefined {
-    return #derived in promise ? promise.#derived : frozenLinks.get(promise);
-  }
-
-  static set(promise: object, derived: Promise<unknown>): void {
-    try {
-      new PromiseLink(promise).#derived = derived;
-    } catch {
-      frozenLinks.set(promise, derived);
-    }
-  }
-}
-
-/** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
-const frozenLinks = new WeakMap<object, Promise<unknown>>();
-
 /** Whether a function's promise had already settled when it was returned. It is known a microtask later. */
 interface Wait {
   wasSettled: boolean | undefined;
@@ -1702,22 +1668,46 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   if (!innerWait) void settled.then(() => (wait.wasSettled ??= false));
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
-  if (!isNew) kept = promiseToKeep(promise, derived);
+  if (!isNew) kept = PromiseLink.findOrAdd(promise, derived);
   wait.given = kept ?? derived;
   latestWait = wait;
   return wait.given;
 }
 
-/** Returns the promise that the caller must get instead of `derived`, if there is one. */
-function promiseToKeep(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
-  const earlier = PromiseLink.get(promise);
-  if (earlier) return earlier;
-  // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
-  // promise, so only the keys that `derived` lacks count.
-  for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(derived, key)) return promise;
-  PromiseLink.set(promise, derived);
-  return undefined;
+/** Its constructor returns the given object, so a subclass adds its fields to that object. */
+class Extender {
+  constructor(object: object) {
+    // biome-ignore lint/correctness/noConstructorReturn: only this can give any object a private field
+    return object;
+  }
 }
+
+/**
+ * Links a function's own promise to the one that callers got, in case it returns the same promise again.
+ * `new PromiseLink(promise)` adds the private field to `promise` itself, where no other code can see it. A
+ * WeakMap would do the same, but an entry for each call is slow, and slows garbage collection too.
+ */
+class PromiseLink extends Extender {
+  #derived: Promise<unknown> | undefined;
+
+  /** Returns the promise that the caller must get instead of `derived`. If there is none, links the two. */
+  static findOrAdd(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
+    const earlier = #derived in promise ? promise.#derived : frozenLinks.get(promise);
+    if (earlier) return earlier;
+    // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
+    // promise, so only the keys that `derived` lacks count.
+    if (ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key))) return promise;
+    try {
+      new PromiseLink(promise).#derived = derived;
+    } catch {
+      frozenLinks.set(promise, derived);
+    }
+    return undefined;
+  }
+}
+
+/** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
+const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
 /** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
@@ -1725,7 +1715,7 @@ const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
 
 /** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
-  const { ignores, meter } = observer;
+  const { meter } = observer;
   function begin(...args: unknown[]): Call | undefined {
     const call = observer.begin?.(...args) ?? observer.call;
     if (!call) return undefined;
@@ -1739,7 +1729,7 @@ function stepwise(observer: Observer): Observer {
       },
     };
   }
-  return { ignores, begin, meter };
+  return { begin, meter };
 }
 
 /** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
