@@ -36,7 +36,13 @@ export type Logger = {
 /** Makes every option optional. Setting an option to `undefined` is the same as leaving it out. */
 type Optional<T> = { readonly [Key in keyof T]?: T[Key] | undefined };
 type AnyFunction = (...args: never[]) => unknown;
-type AnyConstructor = abstract new (...args: never[]) => unknown;
+/**
+ * What can be wrapped. `AnyFunction` lets TypeScript infer a function's parameters and result. `Function`
+ * accepts any class, even if its constructor is private. `null` and `undefined` let TypeScript 5 infer the
+ * parameters of an optional callback. The signatures take `F & object`, so those two are still errors.
+ */
+// biome-ignore lint/complexity/noBannedTypes: no other type accepts a private constructor
+type Target = AnyFunction | Function | null | undefined;
 type Pattern = string | RegExp | readonly (string | RegExp)[];
 
 type OutputOptions = Optional<{
@@ -263,8 +269,8 @@ export interface Tally {
 
 /** Wraps a function, or decorates a class or a member. Both standard and legacy decorators work. */
 export interface Decorator {
-  <F extends AnyFunction | AnyConstructor>(target: F): F;
-  <F extends AnyFunction | AnyConstructor>(target: F, context: DecoratorContext): F;
+  <F extends Target>(target: F & object): F;
+  <F extends Target>(target: F & object, context: DecoratorContext): F;
   <This, F extends AnyFunction>(
     target: undefined,
     context: ClassFieldDecoratorContext<This, F>,
@@ -274,7 +280,7 @@ export interface Decorator {
 
 /** A decorator that also takes options. Pass them alone, or after the function to wrap. */
 export type Wrapper<Options> = Decorator & {
-  <F extends AnyFunction | AnyConstructor>(target: F, options?: Options): F;
+  <F extends Target>(target: F & object, options?: Options): F;
   (options?: Options): Decorator;
 };
 
@@ -1696,7 +1702,7 @@ class PromiseLink extends Extender {
     if (earlier) return earlier;
     // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
     // promise, so only the keys that `derived` lacks count.
-    if (ownKeys(promise).some((key) => !getOwnPropertyDescriptor(derived, key))) return promise;
+    for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(derived, key)) return promise;
     try {
       new PromiseLink(promise).#derived = derived;
     } catch {

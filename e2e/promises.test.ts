@@ -6,7 +6,7 @@ import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import esbuild from 'esbuild';
 import { run } from '../test/child.ts';
-import { PROMISE_RESULTS, promiseChecks } from '../test/promise-checks.ts';
+import { PROMISE_RESULTS, promiseChecks } from '../test/fixtures/promise-checks.ts';
 import { built, compilers, folderOf, here, source, succeed } from './tools.ts';
 
 describe('a cached promise is the same, and is reported once, when private fields are compiled away', () => {

@@ -14,15 +14,12 @@ import { dirname, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import * as funlog from '../funlog.ts';
 import { cleanEnv, outcomeOf, withoutTimes } from './child.ts';
+import { assertCompiles } from './compile.ts';
 
 // Inside the repository, where the compiler finds Node's types.
 const folder = mkdtempSync('scratch-');
 after(() => rmSync(folder, { recursive: true }));
 copyFileSync('funlog.ts', join(folder, 'funlog.ts'));
-writeFileSync(
-  join(folder, 'tsconfig.json'),
-  JSON.stringify({ extends: '../tsconfig.json', include: ['*.ts'] }),
-);
 
 const node = (...args) => outcomeOf(spawn(process.execPath, args, { env: cleanEnv() }));
 const programs = ['README.md', 'docs/reference.md'].flatMap((page, pageIndex) =>
@@ -41,8 +38,7 @@ describe('the code in the docs', { concurrency: 2 }, () => {
       readFileSync(page, 'utf8').match(/```ts/g),
     );
     assert.equal(programs.length, fences.length);
-    const { stdout, code } = await node('node_modules/typescript/bin/tsc', '-p', folder);
-    assert.deepEqual([stdout, code], ['', 0]);
+    await assertCompiles(folder);
   });
 
   for (const { title, file, output } of programs) {

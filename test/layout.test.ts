@@ -1,10 +1,9 @@
 // What the header says of the file is true.
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { outcomeOf } from './child.ts';
+import { assertCompiles } from './compile.ts';
 
 const [header, ...sections] = readFileSync('funlog.ts', 'utf8').split(/^(?=\/\/ ─── )/m);
 
@@ -25,14 +24,5 @@ test('each section compiles with nothing but the public types and the sections b
   const [types, ...rest] = sections;
   for (const index of rest.keys())
     writeFileSync(join(folder, `${index}.ts`), [types, ...rest.slice(index)].join(''));
-  const tsconfig = {
-    extends: '../tsconfig.json',
-    compilerOptions: { noUnusedLocals: false },
-    include: ['*.ts'],
-  };
-  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(tsconfig));
-  const { stdout, code } = await outcomeOf(
-    spawn(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder]),
-  );
-  assert.deepEqual([stdout, code], ['', 0]);
+  await assertCompiles(folder, { noUnusedLocals: false });
 });

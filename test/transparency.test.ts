@@ -5,8 +5,8 @@ import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import { getTallies, logCalls, logIfModifies, logNote, tallyCalls } from '../funlog.ts';
 import { libraryUrl, run } from './child.ts';
+import { PROMISE_RESULTS, promiseChecks } from './fixtures/promise-checks.ts';
 import { assertLines, lines, nextTurn, spend } from './harness.ts';
-import { PROMISE_RESULTS, promiseChecks } from './promise-checks.ts';
 
 const wrappers = {
   logCalls,
