@@ -422,9 +422,11 @@ export function formatCall(name: string, args: readonly unknown[], options?: For
   if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
   const style = styleFor(checkOptions('formatCall', options), config);
-  const isMasked = (index: number, value: unknown): boolean =>
-    style.secrets?.marked.includes(index) || conceals(secrecyOfAnyArgument(name, style.secrets), value);
-  return unobserved(() => `${printable(name)}(${showArguments(args, style, isMasked)})`) ?? UNREADABLE;
+  const isSecretArgument = (index: number, value: unknown): boolean =>
+    style.secrets?.marked.includes(index) || isSecretUnder(secrecyOfAnyArgument(name, style.secrets), value);
+  return (
+    unobserved(() => `${printable(name)}(${showArguments(args, style, isSecretArgument)})`) ?? UNREADABLE
+  );
 }
 
 /** Formats a number of seconds, such as `410ns`, `12.35µs`, `310ms` or `2.07s`. */
@@ -552,13 +554,13 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
     if (!outlet?.isOpen()) return undefined;
     const args = view.showArguments(values);
     const before = snapshot(values[0]);
-    const isSecret = view.isMasked(0, values[0]);
+    const isSecret = view.isSecretArgument(0, values[0]);
     return {
       end(failed, value) {
         if (failed || !differs(before, snapshot(value))) return;
         // A result that is made from a secret is a secret too. So is a default that replaces a missing
         // secret.
-        const result = isSecret || view.isMasked(0, value) ? MASK : view.showResult(value);
+        const result = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
@@ -594,7 +596,7 @@ const MINIFIED_WARNING =
 /** Formats the arguments and results of one function, and masks those that names mark as secret. */
 interface View {
   style: Style;
-  isMasked(index: number, value: unknown): boolean;
+  isSecretArgument(index: number, value: unknown): boolean;
   showArguments(args: unknown[]): string;
   showResult(value: unknown): string;
 }
@@ -614,20 +616,21 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
   // Only text is masked: `getToken` returns a secret, but `checkToken` or `nextToken` may return anything.
   if (ofName || secrecyOf(settings.name ?? '', secrets)) ofResult = ofAccessor || 'text';
 
-  function masks(secrecy: Secrecy, value: unknown): boolean {
-    if (!conceals(secrecy, value)) return false;
+  /** Like `isSecretUnder`, but it also warns if the value is masked only because its name is lost. */
+  function isSecretWithWarning(secrecy: Secrecy, value: unknown): boolean {
+    if (!isSecretUnder(secrecy, value)) return false;
     if (secrecy === 'unknown') onceForProgram('minified', () => warn(MINIFIED_WARNING));
     return true;
   }
 
-  function isMasked(index: number, value: unknown): boolean {
+  function isSecretArgument(index: number, value: unknown): boolean {
     if (ofArguments[index] === false) return false;
     ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAnyArgument;
-    return conceals(ofAnyArgument, value) || masks(ofArguments[index] as Secrecy, value);
+    return isSecretUnder(ofAnyArgument, value) || isSecretWithWarning(ofArguments[index] as Secrecy, value);
   }
 
   function showResult(value: unknown): string {
-    if (ofResult && masks(ofResult, value)) return MASK;
+    if (ofResult && isSecretWithWarning(ofResult, value)) return MASK;
     // Node's requests are streams too, but a function that returns one leaves no work behind.
     const isUnfinished = isObject(value) && isPending(value) && !lineage(value).some(isPlatformPrototype);
     if (!isUnfinished) return showValue(value, style);
@@ -637,8 +640,8 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
   const names = settings.showArgNames ? parameters : undefined;
   return {
     style,
-    isMasked,
-    showArguments: (args) => showArguments(args, style, isMasked, names),
+    isSecretArgument,
+    showArguments: (args) => showArguments(args, style, isSecretArgument, names),
     showResult,
   };
 }
@@ -2158,7 +2161,7 @@ function decimal(hundredths: number): string {
 function showArguments(
   args: readonly unknown[],
   style: Style,
-  isMasked: (index: number, value: unknown) => boolean,
+  isSecretArgument: (index: number, value: unknown) => boolean,
   names?: ParameterNames,
 ): string {
   const MAX_ARGUMENTS = 32;
@@ -2168,7 +2171,7 @@ function showArguments(
     if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more`;
     const name = names?.[index];
     if (name && !name.startsWith('...')) text += `${name}=`;
-    const isSecret = isMasked(index, args[index]) || followsSecretName(args, index, style.secrets);
+    const isSecret = isSecretArgument(index, args[index]) || followsSecretName(args, index, style.secrets);
     text += isSecret ? MASK : showValue(args[index], style);
   }
   return text;
@@ -2228,11 +2231,11 @@ function showQuoted(text: string, room: number, { secrets }: Style): string {
 const LOOKAHEAD = 200;
 
 /** Returns the start of a text, masked. It reads a little more than is needed to fill `room`. */
-function excerpt(text: string, room: number, secrets: Secrets | undefined, maskText = mask): string {
+function excerpt(text: string, room: number, secrets: Secrets | undefined, maskWith = maskText): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
-  if (text.length <= limit) return maskText(text, secrets);
+  if (text.length <= limit) return maskWith(text, secrets);
   // A URL's password may run past the limit. The added `@` lets it be recognised, and is then removed.
-  return maskText(`${cut(text, limit)}@`, secrets).replace(/…?@?$/, '…');
+  return maskWith(`${cut(text, limit)}@`, secrets).replace(/…?@?$/, '…');
 }
 
 function cut(text: string, room: number): string {
@@ -2416,7 +2419,7 @@ function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: St
   const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
   const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
   const isSecret = (name: unknown): boolean =>
-    typeof name === 'string' && conceals(secrecyOf(name, secrets), values[index]);
+    typeof name === 'string' && isSecretUnder(secrecyOf(name, secrets), values[index]);
   return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
 }
 
@@ -2593,7 +2596,7 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
 }
 
 /** Returns true if a value must be masked under a name of this secrecy. */
-function conceals(secrecy: Secrecy, value: unknown): boolean {
+function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
   if (!secrecy || secrecy === 'always') return !!secrecy;
   // These values reveal nothing. Also, a missing secret is often the very fault that the reader looks for.
   if (isBlank(value) || typeof value === 'boolean') return false;
@@ -2641,7 +2644,7 @@ function looksLikeName(value: unknown): value is string {
  */
 function followsSecretName(list: readonly unknown[], index: number, secrets: Secrets | undefined): boolean {
   const name = index > 0 && list[index - 1];
-  if (!looksLikeName(name) || !conceals(secrecyOf(name, secrets), list[index])) return false;
+  if (!looksLikeName(name) || !isSecretUnder(secrecyOf(name, secrets), list[index])) return false;
   const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
   const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
   return name.startsWith('-') || !isListOfNames || /\d/.test(list[index] as string);
@@ -2682,7 +2685,7 @@ const URL_PASSWORD = new RegExp(
 );
 
 /** Replaces each secret that can be recognised in a text with `***`. */
-function mask(text: string, secrets: Secrets | undefined): string {
+function maskText(text: string, secrets: Secrets | undefined): string {
   // The values of these headers contain spaces, so they are masked to the end of the line.
   const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
   // Yup, Joi and Mongoose quote the input that they reject in these ways.
@@ -2714,8 +2717,8 @@ function maskStack(stack: string, secrets: Secrets | undefined): string {
   // secret, and searching it would be slow. Any other URL may have a password or a query.
   const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
   const message = matchAt(STACK_MESSAGE, stack, 0);
-  const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => mask(frame, secrets));
-  return mask(message, secrets) + frames;
+  const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => maskText(frame, secrets));
+  return maskText(message, secrets) + frames;
 }
 
 function maskUrls(text: string): string {
@@ -3147,8 +3150,10 @@ const REGEXP_BODY = /(?:\\.|\[(?:\\.|[^\]])*\]|[^/])*\//y;
 /** A slash after such a token is a division, and not the start of a regular expression. */
 const ENDS_IN_OPERAND = /[\p{IDC}$'")\]]$/u;
 /** After one of these tokens, only a full parser could tell whether a slash is a division. */
-const UNCLEAR_BEFORE_SLASH =
-  /^\.*(?:[.}]|\+\+|--|await|break|case|continue|debugger|delete|do|else|extends|in|instanceof|new|of|return|throw|typeof|void|yield)$/;
+const UNCLEAR_BEFORE_SLASH = [
+  ...['.', '}', '++', '--', 'await', 'break', 'case', 'continue', 'debugger', 'delete', 'do', 'else'],
+  ...['extends', 'in', 'instanceof', 'new', 'of', 'return', 'throw', 'typeof', 'void', 'yield'],
+];
 
 /** Yields each token of source text, with the number of brackets around it. It stops when it is not sure. */
 function* tokensOf(source: string): Generator<[token: string, depth: number]> {
@@ -3166,7 +3171,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
     // The content of a regular expression or a template does not matter here, so each becomes `""`.
     if (token === '/') {
       const mayEndCondition = previous === ')' && open.includes('{');
-      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.test(previous)) return;
+      if (mayEndCondition || UNCLEAR_BEFORE_SLASH.includes(previous.replace('...', ''))) return;
       if (!ENDS_IN_OPERAND.test(previous) && take(REGEXP_BODY)) token = '""';
     }
     const closed = [')', ']', '}'].includes(token) && open.pop();
