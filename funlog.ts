@@ -3017,14 +3017,19 @@ function isShownField(error: object, key: string): boolean {
   return type === 'string' ? SHOWN_KEY.test(key) : ['number', 'bigint', 'boolean'].includes(type);
 }
 
+const MESSAGE_KEYS = ['message', 'msg', 'constraints', 'children', 'detail'];
 /**
- * A finding is one problem that a validator reports. It shows only the first key that it has from each of
- * these lists: where the problem is, and what is wrong. Its other keys may hold the rejected input.
+ * A finding is one problem that a validator or a batch reports. It shows only the first key that it has from
+ * each of these lists. So it shows where the problem is, and then its message, or else a code and a reason.
+ * Its other keys may hold the rejected input.
  */
 const FINDING_KEYS = [
   ['path', 'instancePath', 'property', 'field', 'param', 'key'],
-  ['message', 'msg', 'constraints', 'children', 'detail', 'code'],
+  [...MESSAGE_KEYS, 'code', 'status'],
+  [...MESSAGE_KEYS, 'errors', 'error', 'reason', 'title'],
 ];
+/** An object in a list, or under one of these keys, is always a finding. A group would show all its keys. */
+const NEVER_A_GROUP: unknown[] = ['list', 'error', 'reason', 'title', 'status'];
 /** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
 const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*)/i;
 
@@ -3034,18 +3039,19 @@ const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*
  */
 function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
-  function copy(value: unknown, isInList?: boolean): unknown {
-    if (typeof value === 'string' && !isInList) return value.replace(INPUT_IN_FINDING, '$1***');
+  function copy(value: unknown, place?: string): unknown {
+    if (typeof value === 'string' && place !== 'list') return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
     const { keys, values, count } = shapeOf(value, limit);
-    const copyItem = (item: unknown): unknown => copy(item, true);
+    const copyItem = (item: unknown): unknown => copy(item, 'list');
     if (Array.isArray(value)) return Object.assign(values.map(copyItem), { length: count });
-    const field = (key: string): unknown => inheritedValue(value, key);
-    const isGroup = !isInList && typeof (field('message') ?? field('msg')) !== 'string';
+    // The shape comes first, because it has read the platform's getters, such as the `status` of a Response.
+    const field = (key: string): unknown => values[keys.indexOf(key)] ?? inheritedValue(value, key);
+    const isGroup = !NEVER_A_GROUP.includes(place) && typeof (field('message') ?? field('msg')) !== 'string';
     if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index])]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
-    return Object.fromEntries(shown.map((key) => [key, copy(field(key))]));
+    return Object.fromEntries(shown.map((key) => [key, copy(field(key), key)]));
   }
   return copy(findings);
 }

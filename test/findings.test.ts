@@ -24,6 +24,41 @@ describe('a finding shows only where it is and what is wrong', () => {
   ]);
 });
 
+describe('an item of a batch shows its reason, and not its input', () => {
+  const row = { pin: 'tulip42' };
+  checkErrors([
+    [
+      [{ errors: [{ message: 'no such field', reason: 'invalid' }], row }],
+      "[{ errors: [{ message: 'no such field' }] }]",
+    ],
+    [[{ row, errors: { pin: ['is short'] } }], "[{ errors: { pin: ['is short'] } }]"],
+    [
+      [
+        { id: 'tulip42', error: new RangeError('full') },
+        { id: 2, error: 'late' },
+      ],
+      "[{ error: RangeError: full }, { error: 'late' }]",
+    ],
+    [
+      [
+        { status: 'fulfilled', value: row },
+        { status: 'rejected', reason: new Error('down') },
+      ],
+      "[{ status: 'fulfilled' }, { status: 'rejected', reason: Error: down }]",
+    ],
+    [[{ status: '404', title: 'Not found', meta: row }], "[{ status: '404', title: 'Not found' }]"],
+    [[{ status: '409', code: 'taken', title: 'Conflict' }], "[{ code: 'taken', title: 'Conflict' }]"],
+    [[{ status: '422', title: 'Invalid', detail: 'too short' }], "[{ detail: 'too short' }]"],
+    [[new Response('tulip42', { status: 503 })], '[{ status: 503 }]'],
+    [
+      [{ status: 400, error: { reason: 'bad date', row }, document: row }],
+      "[{ status: 400, error: { reason: 'bad date' } }]",
+    ],
+    [[{ reason: row }, { title: row }, { status: row }], '[{ reason: {} }, { title: {} }, { status: {} }]'],
+    [[{ error: 'bad, received "tulip42"' }], "[{ error: 'bad, received ***' }]"],
+  ]);
+});
+
 describe('errors and texts show as they do anywhere else', () => {
   const inner = Object.assign(new TypeError('bad'), { code: 'E', input: 'tulip42' });
   checkErrors([
