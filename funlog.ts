@@ -2822,6 +2822,9 @@ function shapeOf(value: object, limit: number): Shape {
   if (prototype) return platformShape({ value, prototype, label, limit });
   // The `Command` of commander holds the whole command line, with no names to mask it by.
   if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
+  // A page of results shows only its `data`. Its other fields hold the request, which may have secrets.
+  const data = hasMethod(value, Symbol.asyncIterator) && ownValue(value, 'data');
+  if (data) return summary(shape('record', label, [data], ['data']));
   if (!label && prototypes.length === 0) return plainShape(value, limit);
   const record = recordShape(label, value, limit);
   return (className && attempt(() => describedShape(value, record))) || record;
@@ -3313,8 +3316,10 @@ function isPromiseLike(value: unknown): boolean {
 /** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
 function isPending(value: object): boolean {
   if (isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'))) return true;
-  // Node's writable streams have `uncork`, and the AI SDK's `streamText` result has `consumeStream`.
-  const isStream = [Symbol.asyncIterator, 'uncork', 'consumeStream'].some((key) => hasMethod(value, key));
+  // An async iterable that has its own `data` array is a page of results, such as OpenAI's.
+  if (hasMethod(value, Symbol.asyncIterator) && !Array.isArray(ownValue(value, 'data'))) return true;
+  // Node's streams have `unpipe` or `uncork`, and the AI SDK's `streamText` result has `consumeStream`.
+  const isStream = ['unpipe', 'uncork', 'consumeStream'].some((key) => hasMethod(value, key));
   return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));
 }
 

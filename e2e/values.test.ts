@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
+import Anthropic from '@anthropic-ai/sdk';
 import axios from 'axios';
 import Big from 'big.js';
 import { Command } from 'commander';
@@ -9,6 +10,7 @@ import express from 'express';
 import Fastify from 'fastify';
 import Koa from 'koa';
 import _ from 'lodash';
+import OpenAI from 'openai';
 import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
@@ -92,6 +94,19 @@ test("a commander action shows its Command by class alone, and a program's own C
     args = ['up'];
   })();
   assert.equal(formatValue([program, own]), "[Command, Command { args: ['up'] }]");
+});
+
+test("a page from OpenAI or Anthropic shows its data, and not its request's headers", async () => {
+  const fetch = async () => Response.json({ data: [{ id: 'small' }, { id: 'large' }] });
+  const client = { apiKey: 'hunter2', baseURL: 'http://127.0.0.1', fetch };
+  const request = { headers: { 'x-gateway': 'hunter2' } };
+  const options = { name: 'list', showReturnsOnly: true, truncateLength: 0 };
+  await logCalls(async () => new OpenAI(client).models.list(request), options)();
+  await logCalls(async () => new Anthropic(client).models.list({}, request), options)();
+  assert.deepEqual(
+    lines,
+    Array(2).fill("⏱ Call to list() took 0ns: Page { data: [{ id: 'small' }, { id: 'large' }] }"),
+  );
 });
 
 check([[{ price: new Big('1.5') }, "{ price: Big('1.5') }"]]);

@@ -55,6 +55,27 @@ test('a stream or another async iterable is marked, and nothing is read from it'
   assert.deepEqual([read.mock.callCount(), streams.ReadableStream.locked], [0, false]);
 });
 
+test('an async iterable that has its own data array is a result, unless it is a real stream', () => {
+  class Page {
+    request = { signature: 'tulip42' };
+    async *[Symbol.asyncIterator]() {}
+  }
+  const open = logCalls((result) => result, { name: 'open', showReturnsOnly: true, showArgs: false });
+  open(Object.assign(new Page(), { data: [{ id: 1 }] }));
+  open(Object.assign(new Page(), { data: [] }));
+  open({ data: [1], async *[Symbol.asyncIterator]() {} });
+  open(Object.assign(new Page(), { data: 'text' }));
+  open(Object.assign(new Readable(), { data: [1] }));
+  const results = [
+    'Page { data: [{ id: 1 }] }',
+    'Page { data: [] }',
+    '{ data: [1] }',
+    'Page (not awaited)',
+    'Readable (not awaited)',
+  ];
+  assertLines(...results.map((result) => `⏱ Call to open took 0ns: ${result}`));
+});
+
 test('an instance that only reads and writes is no stream', () => {
   class Store {
     size = 1;
