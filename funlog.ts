@@ -3046,11 +3046,12 @@ function withoutInput(findings: unknown, limit: number): unknown {
     if (typeof value === 'string' && place !== 'list') return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
-    const { keys, values, count } = shapeOf(value, limit);
+    const { layout, keys, values, count } = shapeOf(value, limit);
     const copyItem = (item: unknown): unknown => copy(item, 'list');
     if (Array.isArray(value)) return Object.assign(values.map(copyItem), { length: count });
-    // The shape comes first, because it has read the platform's getters, such as the `status` of a Response.
-    const field = (key: string): unknown => values[keys.indexOf(key)] ?? inheritedValue(value, key);
+    // A record's shape has read the platform's getters, such as the `status` of a Response.
+    const field = (key: string): unknown =>
+      layout === 'record' && keys.includes(key) ? values[keys.indexOf(key)] : inheritedValue(value, key);
     const isGroup = !NEVER_A_GROUP.includes(place) && typeof (field('message') ?? field('msg')) !== 'string';
     if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index])]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);

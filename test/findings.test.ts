@@ -1,6 +1,7 @@
 // What an error shows of its `errors` and `issues`. The real validators are in e2e/.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { inspect } from 'node:util';
 import { formatValue } from '../funlog.ts';
 import { check } from './harness.ts';
 
@@ -20,6 +21,18 @@ describe('a finding shows only where it is and what is wrong', () => {
     [[{ resource: 'Issue', field: 'title', code: 'missing' }], "[{ field: 'title', code: 'missing' }]"],
     [[{ message: 'bad, received: "tulip42"' }], "[{ message: 'bad, received: ***' }]"],
     [[{ given: 'tulip42' }], '[{}]'],
+    [
+      [
+        new (class {
+          message = 'bad';
+          [inspect.custom]() {}
+          toString() {
+            return 'tulip42';
+          }
+        })(),
+      ],
+      "[{ message: 'bad' }]",
+    ],
     [[{ message: 'bad: Received "tu"lip42"' }], "[{ message: 'bad: Received ***' }]"],
   ]);
 });
