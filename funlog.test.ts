@@ -321,6 +321,22 @@ describe('logIfModifies', () => {
     );
   });
 
+  test("sees a field that an instance's toString leaves out", () => {
+    class Cart {
+      id = 7;
+      items = ['pen'];
+      [Symbol.for('nodejs.util.inspect.custom')]() {}
+      toString() {
+        return `cart ${this.id}`;
+      }
+    }
+    const change = (action) => logIfModifies(action, { name: 'f' })(new Cart());
+    change(() => new Cart());
+    change((cart) => cart.items.push('ink') && cart);
+    change((cart) => Object.assign(cart, { items: [] }));
+    assertLines(...Array(2).fill("f(Cart('cart 7')) -> Cart('cart 7')"));
+  });
+
   test('takes the value options, and masks what is made from a secret', () => {
     logIfModifies(function trim(password) {
       return password.trim();

@@ -2872,7 +2872,8 @@ function describedShape(value: object, { label, keys, count }: Shape): Shape | u
   const description = isFunction(describe) && !hasMethod(value, 'next') ? apply(describe, value, []) : value;
   if (description === undefined || description === value) return undefined;
   // `toString` may print a secret field without its name, so the names of the fields go with the text.
-  return shape('call', label, [description], usesToString ? keys : []);
+  if (usesToString) return summary(shape('call', label, [description], keys));
+  return shape('call', label, [description]);
 }
 
 /**
