@@ -2196,7 +2196,17 @@ function showStack(error: unknown, style: Style): string | undefined {
     return get && isNative(get) ? apply(get, error, []) : value;
   });
   if (typeof stack !== 'string') return undefined;
-  return cut(excerpt(stack, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
+  const plain = withoutColours(stack, MAX_STACK_LENGTH);
+  return cut(excerpt(plain, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
+}
+
+/** Drops a terminal's colour codes. It reads only the start of a huge text, enough to fill `room`. */
+function withoutColours(text: string, room: number): string {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: a colour code starts with the escape character
+  const COLOUR_CODE = /\x1b\[[\d;:]*m/g;
+  const limit = Math.max(room, 0) + LOOKAHEAD;
+  // The codes may be many times as long as the text between them.
+  return cut(text, limit).includes('\x1b') ? cut(text, 100 * limit).replace(COLOUR_CODE, '') : text;
 }
 
 /** Formats a string that is not inside another value. Quotes are added only if it could be misread. */
@@ -2410,7 +2420,7 @@ class Printer {
 /** Formats what comes before the brackets: a label, and an error's message. */
 function showHead({ label, message }: Shape, room: number, style: Style): string {
   const text = label && showText(label, room, style);
-  return message ? `${text}: ${showText(message, room, style)}` : text;
+  return message ? `${text}: ${showText(withoutColours(message, room), room, style)}` : text;
 }
 
 /** Returns a value of a shape, or `MASKED` if its key or a neighbour says that it is secret. */
@@ -2728,7 +2738,7 @@ function maskUrls(text: string): string {
 /** Matches the text between a name and its value. */
 const ASSIGNS = anyOf('g', [
   /(?:["`]? = |["`]=)(?![?$])|=/, // In a query, or in SQL, where `?` and `$1` are only placeholders.
-  /\\?["'](?: .\[31m[^:]{0,40})?\s*:\s*/, // In JSON, where `Joi.assert` puts a coloured note after a name.
+  /\\?["'](?: .\[31m[^:]{0,40}| \[[\d, ]+\])?\s*:\s*/, // In JSON. `Joi.assert` puts a note after a name.
   /:(?:\s*(?=['"])|[ \t]+|(?![*/:]))/, // In prose.
   /(--\w[\w.-]{0,40}) +(?![- =])/, // On a command line. It captures the flag.
 ]);

@@ -15,7 +15,7 @@ import * as yup from 'yup';
 import { z } from 'zod';
 import * as zodMini from 'zod/mini';
 import * as zod3 from 'zod/v3';
-import { formatValue } from '../funlog.ts';
+import { formatValue, logCalls } from '../funlog.ts';
 
 const password = 'tulip42';
 
@@ -220,8 +220,20 @@ test('Joi.assert, which copies the whole input into its message', () => {
   assert.match(error.message, /tulip42/);
   assertReads(
     error,
-    'ValidationError: {\\n  "password" \\x1b[31m[1]\\x1b[0m: ***\\n}\\n\\x1b[31m\\n[1] "password" length must be at least 8 characters long\\x1b[0m',
+    'ValidationError: {\\n  "password" [1]: ***\\n}\\n\\n[1] "password" length must be at least 8 characters long',
   );
+  const schema = Joi.object({ user: { password: Joi.string().min(8).uppercase().strict() } });
+  const twice = thrownBy(() => Joi.assert({ user: { password } }, schema, { abortEarly: false }));
+  for (const each of [error, twice]) {
+    const stacks = [];
+    const fail = () => {
+      throw each;
+    };
+    thrownBy(logCalls(fail, { showErrorsOnly: true, logEntry: ({ stack }) => stacks.push(stack) }));
+    for (const text of [...stacks, formatValue(each), formatValue(each.message)])
+      assert.match(text, /^(?!.*tul).*"password" [^:]+: \*\*\*/s);
+    assert.match(stacks[0], /"password" \[1(, 2)?\]: \*\*\*\n/);
+  }
 });
 
 test("a command's output", () => {

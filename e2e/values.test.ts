@@ -14,6 +14,7 @@ import OpenAI from 'openai';
 import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
+import { run } from '../test/child.ts';
 import { check, lines } from '../test/harness.ts';
 import { built, folderOf, here, serve, succeed } from './tools.ts';
 
@@ -106,6 +107,16 @@ test("a page from OpenAI or Anthropic shows its data, and not its request's head
   assert.deepEqual(
     lines,
     Array(2).fill("⏱ Call to list() took 0ns: Page { data: [{ id: 'small' }, { id: 'large' }] }"),
+  );
+});
+
+test("the coloured message of Jest's expect shows the received value", async () => {
+  const program = `import { expect } from 'expect';
+    try { expect('Sign in').toBe('Basket'); } catch (error) { console.log(error.message.includes('\\x1b['), formatValue(error)); }`;
+  const { stdout } = await run(program, { cwd: here('.'), env: { FORCE_COLOR: '1' } });
+  assert.match(
+    stdout,
+    /true.* JestAssertionError: expect\(received\)\.toBe\(expected\) [^\\]*\\n\\nExpected: "Basket"\\nReceived: "Sign in"\n$/,
   );
 });
 

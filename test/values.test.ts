@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { EventEmitter } from 'node:events';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
-import { formatCall, formatDuration, formatValue, logIfModifies } from '../funlog.ts';
+import { formatCall, formatDuration, formatValue, logCalls, logIfModifies } from '../funlog.ts';
 import { run } from './child.ts';
 import { assertLines, check } from './harness.ts';
 
@@ -406,4 +406,24 @@ test('reprFunc replaces the formatter, is asked about inner values, and is bound
     formatCall('f', ['a', 1], { reprFunc: () => 'abcdefgh', truncateLength: 5 }),
     'f(abcd…, abcd…)',
   );
+});
+
+describe("an error's message loses its colour codes before it is masked and truncated", () => {
+  const red = (text) => `\x1b[1;38;5;196m${text}\x1b[m`;
+  check([
+    [new Error(`got ${red(5)}\x07\x1b[2J`), 'Error: got 5\\x07\\x1b[2J'],
+    [new Error([...'a'.repeat(190)].map(red).join('')), `Error: ${'a'.repeat(190)}`],
+    [new Error(`${red('password')}: hunter2, ${red('Bearer')} abc`), 'Error: password: *** Bearer ***'],
+    [new Error('no', { cause: new TypeError(red('inner')) }), 'Error: no { cause: TypeError: inner }'],
+    [[red('text')], "['\\x1b[1;38;5;196mtext\\x1b[m']"],
+  ]);
+
+  test('and so does its stack', () => {
+    const entries = [];
+    const fail = () => {
+      throw new Error(`${red('token')}=hunter2`);
+    };
+    assert.throws(logCalls(fail, { showErrorsOnly: true, logEntry: (entry) => entries.push(entry) }));
+    assert.equal(entries[0].stack.split('\n')[0], 'Error: token=***');
+  });
 });
