@@ -2521,7 +2521,7 @@ const TEXT_SECRET_ENDINGS = [
   ...['credential', 'encryptionKey', 'signingKey', 'accountKey', 'subscriptionKey', 'secretString'],
   ...['secretBinary', 'amzSignature', 'googSignature', 'accessSignature', 'connectSid', 'passcode'],
   ...['plaintext', 'authHeader', 'authorizationHeader', 'webhookKey', 'licenseKey', 'licenceKey'],
-  ...['privateKeys', 'codeVerifier'],
+  ...['privateKeys', 'codeVerifier', 'masterKey'],
 ];
 /** These mask text when `code` or `codes` follows them, as in `backupCodes`. */
 const SECRET_CODES = ['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification', 'auth', 'authorization'];
@@ -2530,12 +2530,13 @@ const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
 /** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
 /**
- * Cookies, headers, variables and validators' findings keep a value and its name in separate fields, as in
+ * Cookies, headers, variables, findings and parsed flags keep a value and its name in separate fields, as in
  * `{ name: 'token', value: 'x' }`. This maps the key of the value to the keys that may hold its name.
  */
 const NAMED_BY = new Map<unknown, string[]>([
   ['value', ['name', 'key', 'property', 'path', 'field', 'param']],
   ['data', ['instancePath']],
+  ['input', ['flag', 'arg']],
 ]);
 const LETTER_OR_DIGIT = /[\p{L}\p{N}]/gu;
 const BETWEEN_LETTERS = '(?:[-_. +]|%20|%5F)*';

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
 import Anthropic from '@anthropic-ai/sdk';
+import { Args, Flags, Parser } from '@oclif/core';
 import axios from 'axios';
 import Big from 'big.js';
 import { Command } from 'commander';
@@ -117,6 +118,17 @@ test("the coloured message of Jest's expect shows the received value", async () 
   assert.match(
     stdout,
     /true.* JestAssertionError: expect\(received\)\.toBe\(expected\) [^\\]*\\n\\nExpected: "Basket"\\nReceived: "Sign in"\n$/,
+  );
+});
+
+test("oclif's parsed tokens show no secret flag or argument", async () => {
+  const { raw } = await Parser.parse(['hunter2', '--token', 'hunter2', '--org', 'acme'], {
+    args: { password: Args.string() },
+    flags: { token: Flags.string(), org: Flags.string() },
+  });
+  assert.equal(
+    formatValue(raw),
+    "[{ arg: 'password', input: ***, type: 'arg' }, { flag: 'token', input: ***, type: 'flag' }, { flag: 'org', input: 'acme', type: 'flag' }]",
   );
 });
 

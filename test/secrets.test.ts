@@ -170,7 +170,7 @@ describe('names that are secret when they hold text', () => {
     'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2 ' +
     'APP_KEY STRIPE_KEY SECRET_KEY_BASE SIGNING_KEYS_V2 JWT_SECRET_PREVIOUS R2_KEY SecretString SecretBinary AccountKey ' +
     'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode ' +
-    'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys code_verifier otpCode mfa_codes ' +
+    'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys masterKey X-Parse-Master-Key code_verifier otpCode mfa_codes ' +
     'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
