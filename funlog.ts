@@ -3046,7 +3046,7 @@ const FINDING_KEYS = [
 /** An object in a list, or under one of these keys, is always a finding. A group would show all its keys. */
 const NEVER_A_GROUP: unknown[] = ['list', 'error', 'reason', 'title', 'status'];
 /** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
-const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*)/i;
+const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*)/gi;
 
 /**
  * Copies an error's `errors` or `issues` without the rejected input. Findings come in lists, or in groups

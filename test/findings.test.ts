@@ -22,6 +22,14 @@ describe('a finding shows only where it is and what is wrong', () => {
     [[{ message: 'bad, received: "tulip42"' }], "[{ message: 'bad, received: ***' }]"],
     [[{ given: 'tulip42' }], '[{}]'],
     [
+      [{ message: 'with value 1234 is bad, received 1234' }],
+      "[{ message: 'with value *** is bad, received ***' }]",
+    ],
+    [
+      [{ message: 'received "1234", and so received 1234' }],
+      "[{ message: 'received ***, and so received ***' }]",
+    ],
+    [
       [
         new (class {
           message = 'bad';
