@@ -2768,6 +2768,7 @@ function isProse(before: string, value: string, secrecy: Secrecy): boolean {
 
 /** Masks each value that follows a secret's name in a text, as in `token=abc` or `--password abc`. */
 function maskAssignments(text: string, secrets: Secrets): string {
+  const ENOUGH_TO_JUDGE = 200;
   let masked = '';
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
@@ -2780,10 +2781,12 @@ function maskAssignments(text: string, secrets: Secrets): string {
     if (!secrecy) continue;
 
     const start = index + operator.length;
-    const value = matchAt(flag || operator.startsWith(':') ? PROSE_VALUE : DELIMITED_VALUE, text, start);
-    if (!value || (operator.includes(':') && isProse(before, value, secrecy))) continue;
+    const pattern = flag || operator.startsWith(':') ? PROSE_VALUE : DELIMITED_VALUE;
+    // A value may run to the end of the text. Reading all of each value that then shows would be quadratic.
+    const opening = matchAt(pattern, text.slice(start, start + ENOUGH_TO_JUDGE), 0);
+    if (!opening || (operator.includes(':') && isProse(before, opening, secrecy))) continue;
     masked += text.slice(position, start) + MASK;
-    position = start + value.length;
+    position = start + matchAt(pattern, text, start).length;
   }
   return masked + text.slice(position);
 }

@@ -392,6 +392,18 @@ describe('in text', () => {
   );
 });
 
+test("the work on a text grows with its length, however many values under a secret's name show", (t) => {
+  for (const item of [{ passwordPolicy: { min: 8 } }, 'pass:12']) {
+    const json = JSON.stringify(Array(2000).fill(item));
+    const exec = t.mock.method(RegExp.prototype, 'exec');
+    const text = formatValue(json, { truncateLength: 0 });
+    exec.mock.restore();
+    const matched = exec.mock.calls.reduce((sum, { result }) => sum + (result?.[0].length ?? 0), 0);
+    assert.ok(matched > json.length && matched < 50 * json.length, `${matched} characters`);
+    assert.equal(text, `'${json}'`);
+  }
+});
+
 describe('input that a validator quotes', () => {
   const messages = [
     (path, input) => `Cast to Number failed for value ${input} at path "${path}"`,
