@@ -2612,7 +2612,12 @@ function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
   // These values reveal nothing. Also, a missing secret is often the very fault that the reader looks for.
   if (isBlank(value) || typeof value === 'boolean') return false;
   if (secrecy !== 'text') return secrecy === 'filled' || typeof value === 'string';
-  // Keys and hashes also come as bytes, in a list, or in a filter such as `{ [Op.eq]: 'x' }`.
+  // A value that cannot be read, such as a revoked proxy, may hold text.
+  return attempt(() => holdsText(value)) ?? true;
+}
+
+/** Keys and hashes come as strings, but also as bytes, in a list, or in a filter like `{ [Op.eq]: 'x' }`. */
+function holdsText(value: unknown): boolean {
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
   const isFilter = isObject(first) && lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
   return typeof first === 'string' || ArrayBuffer.isView(first) || isFilter;

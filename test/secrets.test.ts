@@ -535,6 +535,24 @@ describe('a function that has "password" in its name, or in the name of its clas
     assert.equal(formatCall('hashPassword', ['tulip42', 12]), 'hashPassword(***, 12)');
   });
 
+  test('still gets its line if an argument or its result cannot be read', () => {
+    const { proxy, revoke } = Proxy.revocable({}, {});
+    revoke();
+    const trapped = new Proxy({}, { getPrototypeOf: assert.fail });
+    configure({ showReturnsOnly: true });
+    const resetPassword = logCalls(function resetPassword() {
+      throw 'no';
+    });
+    assert.throws(() => resetPassword(proxy, [proxy], trapped, 7));
+    logCalls(function getToken(_dbPass, _other) {
+      return proxy;
+    })(proxy, proxy);
+    assertLines(
+      '≪ Exception: resetPassword(***, ***, ***, 7) took 0ns: no',
+      '⏱ Call to getToken(***, [Unreadable]) took 0ns: ***',
+    );
+  });
+
   test('unless redact gives positions, is empty or is false', () => {
     for (const [redact, shown] of [
       [[1], 'a, ***'],
