@@ -410,7 +410,8 @@ export function resetConfig(): void {
  * throw.
  */
 export function formatValue(value: unknown, options?: FormatOptions): string {
-  const style = styleFor(checkOptions('formatValue', options), config);
+  // On Node 20, `Object.assign` is many times faster here than a spread.
+  const style = styleFor(Object.assign({}, config, checkOptions('formatValue', options)));
   return unobserved(() => showValue(value, style)) ?? UNREADABLE;
 }
 
@@ -421,12 +422,10 @@ export function formatValue(value: unknown, options?: FormatOptions): string {
 export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
   if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
-  const style = styleFor(checkOptions('formatCall', options), config);
-  const isSecretArgument = (index: number, value: unknown): boolean =>
+  const style = styleFor(Object.assign({}, config, checkOptions('formatCall', options)));
+  const isSecret = (index: number, value: unknown): boolean =>
     style.secrets?.marked.includes(index) || isSecretUnder(secrecyOfAnyArgument(name, style.secrets), value);
-  return (
-    unobserved(() => `${printable(name)}(${showArguments(args, style, isSecretArgument)})`) ?? UNREADABLE
-  );
+  return unobserved(() => `${printable(name)}(${showArguments(args, style, isSecret)})`) ?? UNREADABLE;
 }
 
 /** Formats a number of seconds, such as `410ns`, `12.35µs`, `310ms` or `2.07s`. */
@@ -473,7 +472,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   }
 
   function describe(call: LoggedCall, withCaller: boolean): string {
-    if (hasArgs) call.argsText ??= view.showArguments(call.args);
+    if (hasArgs) call.argsText ??= view.showArgs(call.args);
     const text = hasArgs ? `${call.label}(${call.argsText})` : call.label;
     const site = withCaller && showCaller && locate(call.callerStack);
     return site ? `${text} from ${site.file}:${site.line}` : text;
@@ -552,7 +551,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 
   function compare(values: unknown[]): Call | undefined {
     if (!outlet?.isOpen()) return undefined;
-    const args = view.showArguments(values);
+    const args = view.showArgs(values);
     const before = snapshot(values[0]);
     const isSecret = view.isSecretArgument(0, values[0]);
     return {
@@ -597,7 +596,7 @@ const MINIFIED_WARNING =
 interface View {
   style: Style;
   isSecretArgument(index: number, value: unknown): boolean;
-  showArguments(args: unknown[]): string;
+  showArgs(args: unknown[]): string;
   showResult(value: unknown): string;
 }
 
@@ -638,12 +637,8 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
   }
 
   const names = settings.showArgNames ? parameters : undefined;
-  return {
-    style,
-    isSecretArgument,
-    showArguments: (args) => showArguments(args, style, isSecretArgument, names),
-    showResult,
-  };
+  const showArgs = (args: unknown[]): string => showArguments(args, style, isSecretArgument, names);
+  return { style, isSecretArgument, showArgs, showResult };
 }
 
 // ─── Tallies ─────────────────────────────────────────────────────────────────────────────────────
@@ -1441,7 +1436,7 @@ interface Observer {
    * for a call that returns in less than this time.
    */
   quietMs?: number;
-  /** Follows each call if there is no `begin`. It must not have an `around`. */
+  /** Follows each call if there is no `begin`. With `sampling`, it must not have an `around`. */
   call?: Call | undefined;
   meter?: Meter | undefined;
 }
@@ -1485,7 +1480,7 @@ interface Meter {
 const allMeters = { spentMs: 0 };
 /** Used by observers that have no meter. No time is ever added to it. */
 const NO_METER: Meter = { spentMs: 0, running: 0 };
-/** The timing of the call that is ending. All calls share this object, which saves an allocation in each. */
+/** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
 const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: false };
 
 /**
@@ -1611,7 +1606,6 @@ function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean,
 function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
   timing.startMs = startMs;
   timing.elapsedMs = ms;
-  timing.isDeferred = false;
   if (meter === NO_METER) return;
   // Subtracting can leave a rounding error below zero.
   timing.nonRecursiveMs = Math.max(ms - (meter.spentMs - meterBefore), 0);
@@ -1648,12 +1642,8 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
     latestWait = undefined;
     unobserved(() => {
       // If the promise had already settled when it was returned, the time since then was spent by the caller.
-      timing.elapsedMs = wait.wasSettled ? elapsedMs : clock.now() - startMs;
-      timing.nonRecursiveMs = timing.elapsedMs;
-      timing.startMs = startMs;
-      timing.selfMs = selfMs;
-      timing.isDeferred = true;
-      call.end(failed, outcome, timing);
+      const ms = wait.wasSettled ? elapsedMs : clock.now() - startMs;
+      call.end(failed, outcome, { startMs, elapsedMs: ms, nonRecursiveMs: ms, selfMs, isDeferred: true });
     });
     if (failed && !kept) throw outcome;
     return outcome;
@@ -1718,13 +1708,14 @@ class PromiseLink extends Extender {
 /** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
 const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
+type Methods = Record<string, Callable>;
+
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
 /** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
 const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
 
 /** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
-  const { meter } = observer;
   function begin(...args: unknown[]): Call | undefined {
     const call = observer.begin?.(...args) ?? observer.call;
     if (!call) return undefined;
@@ -1734,20 +1725,15 @@ function stepwise(observer: Observer): Observer {
         // The fields are written out, because on Node 20 a spread would cost more than the rest of the call.
         const total = { startMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
         if (failed) call.end(failed, outcome, total);
-        else followSteps(outcome as Record<string, Callable>, call, total, meter);
+        else followSteps(outcome as Methods, call, total, observer.meter);
       },
     };
   }
-  return { begin, meter };
+  return { begin, meter: observer.meter };
 }
 
 /** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
-function followSteps(
-  generator: Record<string, Callable>,
-  call: Call,
-  total: Required<Timing>,
-  meter: Meter | undefined,
-): void {
+function followSteps(generator: Methods, call: Call, total: Required<Timing>, meter?: Meter): void {
   let lastEndMs = -Infinity;
   let hasEnded = false;
   const step: Call = {
@@ -1769,7 +1755,7 @@ function followSteps(
       }
     },
   };
-  const plan = (): Observer => ({ begin: () => step, meter });
+  const plan = (): Observer => ({ call: step, meter });
   for (const key of GENERATOR_METHODS)
     defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
@@ -2117,10 +2103,8 @@ function entryOf(level: Severity, message: string, event: LogEntry['event'], fie
   return entry;
 }
 
-function styleFor(settings: Settings, defaults: Settings = {}): Style {
+function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
   const MAX_WIDTH = 1_000_000;
-  const { truncateLength = defaults.truncateLength ?? 200, redact = defaults.redact ?? true } = settings;
-  const { reprFunc = defaults.reprFunc } = settings;
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
     secrets: redact ? secretsFor(redact, config.redact) : undefined,

@@ -1,4 +1,4 @@
-// What the header says of the file is true.
+// What the header and the docs say of the file's layout and size is true.
 import assert from 'node:assert/strict';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,6 +16,13 @@ test('the file opens with what it is, and its map lists the sections in order', 
     listed,
     sections.map((text) => /─ (.*?) ─/.exec(text)[1]),
   );
+});
+
+test('the file stays within the lines of code that the docs allow', () => {
+  const [, budget] = /within ([\d,]+) lines of code/.exec(readFileSync('docs/development.md', 'utf8'));
+  const lines = [header, ...sections].join('').split('\n');
+  const count = lines.filter((line) => !/^\s*(\/\/|\/\*|\*|$)/.test(line)).length;
+  assert.ok(count <= Number(budget.replace(',', '')), `${count} lines of code`);
 });
 
 test('each section compiles with nothing but the public types and the sections below it', async (t) => {
