@@ -2875,8 +2875,7 @@ function describedShape(value: object, { label, keys, count }: Shape): Shape | u
   const description = isFunction(describe) && !hasMethod(value, 'next') ? apply(describe, value, []) : value;
   if (description === undefined || description === value) return undefined;
   // `toString` may print a secret field without its name, so the names of the fields go with the text.
-  if (usesToString) return summary(shape('call', label, [description], keys));
-  return shape('call', label, [description]);
+  return { ...shape('call', label, [description], usesToString ? keys : []), isSummary: usesToString };
 }
 
 /**
@@ -3046,6 +3045,7 @@ const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*
  */
 function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
+  // `place` is `'list'` for an item of a list, or else the key that a finding has the value under.
   function copy(value: unknown, place?: string): unknown {
     if (typeof value === 'string' && place !== 'list') return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
@@ -3057,7 +3057,9 @@ function withoutInput(findings: unknown, limit: number): unknown {
     const field = (key: string): unknown =>
       layout === 'record' && keys.includes(key) ? values[keys.indexOf(key)] : inheritedValue(value, key);
     const isGroup = !NEVER_A_GROUP.includes(place) && typeof (field('message') ?? field('msg')) !== 'string';
-    if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index])]));
+    // A finding's own `errors` may be a group. Each object in that group is then one finding.
+    const inner = place === 'errors' ? 'error' : undefined;
+    if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index], inner)]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
     return Object.fromEntries(shown.map((key) => [key, copy(field(key), key)]));
   }

@@ -67,6 +67,10 @@ describe('an item of a batch shows its reason, and not its input', () => {
       ],
       "[{ status: 'fulfilled' }, { status: 'rejected', reason: Error: down }]",
     ],
+    [
+      [{ errors: { pin: { code: 'short', value: 'tulip42' }, row } }],
+      "[{ errors: { pin: { code: 'short' }, row: {} } }]",
+    ],
     [[{ status: '404', title: 'Not found', meta: row }], "[{ status: '404', title: 'Not found' }]"],
     [[{ status: '409', code: 'taken', title: 'Conflict' }], "[{ code: 'taken', title: 'Conflict' }]"],
     [[{ status: '422', title: 'Invalid', detail: 'too short' }], "[{ detail: 'too short' }]"],
