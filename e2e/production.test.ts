@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import { NEST_OPTIONS } from './fixtures/nest-options.ts';
 import { compilers, exec, folderOf, here, launch, read, recipe, source, succeed } from './tools.ts';
 
-const [PRODUCTION] = recipe('Leave it on in production');
+const [PRODUCTION, TEST_ON_CODE, REBIND, TRACE_CLASSES] = recipe('Leave it on in production');
 const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
 
 async function compile(t, files) {
@@ -54,7 +54,11 @@ for (const [framework, FUNLOG, tallied] of [
       .sort((a, b) => a.n - b.n);
     async function send({ kind, id }) {
       const headers = { 'content-type': 'application/json', 'x-request-id': id };
-      const response = await fetch(address, { method: 'POST', headers, body: JSON.stringify({ kind }) });
+      const response = await fetch(`${address}/orders/${id}`, {
+        method: 'POST',
+        headers,
+        body: JSON.stringify({ kind }),
+      });
       await response.text();
       assert.equal(response.status, KINDS[kind][1]);
     }
@@ -68,10 +72,13 @@ for (const [framework, FUNLOG, tallied] of [
     const report = entries.pop();
     assert.deepEqual(
       entries
-        .map(({ requestId, args, level, event, fn }) => `${requestId} ${args} ${level} ${event} ${fn}`)
+        .map(
+          ({ requestId, route, args, level, event, fn }) =>
+            `${requestId} ${route} ${args} ${level} ${event} ${fn}`,
+        )
         .sort(),
       requests
-        .flatMap(({ kind, id }) => KINDS[kind][2].map((line) => `${id} <text> ${line}`))
+        .flatMap(({ kind, id }) => KINDS[kind][2].map((line) => `${id} /orders/:id <text> ${line}`))
         .filter((line) => !(FUNLOG && line.includes(' info ')))
         .sort(),
     );
@@ -191,6 +198,54 @@ describe('the recipe', { concurrency: 2 }, () => {
     );
   });
 
+  test('takes the name that the line shows as expected, and a test on the code', async (t) => {
+    const program = `class ParseError extends Error { constructor(code) { super('no'); this.code = code; } }
+      class Refusal {}
+      const renamed = Object.assign(new Error('no'), { name: 'Renamed', extensions: { code: 'INTERNAL_SERVER_ERROR' } });
+      for (const error of [new ParseError(101), new ParseError(1), new Refusal(), renamed, Object.create(null)]) fail(error);`;
+    const levelsWith = async (log) =>
+      (await logOf(t, program, log)).map(({ level, error }) => `${level} ${error}`);
+    assert.deepEqual(
+      await levelsWith(PRODUCTION.replace('names = [', "$&'ParseError', 'Refusal', 'Renamed', ")),
+      [
+        'info ParseError: no { code: 101 }',
+        'info ParseError: no { code: 1 }',
+        'info Refusal {}',
+        'info Renamed: no',
+        'error {}',
+      ],
+    );
+    const byCode = PRODUCTION.replace(/function isExpected.*\n/, `$&${TEST_ON_CODE}`);
+    await compile(t, { 'log.ts': byCode });
+    assert.deepEqual((await levelsWith(byCode)).slice(0, 2), [
+      'info ParseError: no { code: 101 }',
+      'error ParseError: no { code: 1 }',
+    ]);
+  });
+
+  test('wraps classes of both kinds with traceCalls', async (t) => {
+    const entries = await logOf(
+      t,
+      `import { tallyCalls, traceCalls } from './funlog.ts';
+      class Storage { find() { now += 600; } }
+      function RestQuery() {}
+      RestQuery.prototype.execute = function () { now += 700; };
+      const classes = [Storage, RestQuery];
+      ${TRACE_CLASSES}
+      new Storage().find('a');
+      new RestQuery().execute('b');`,
+    );
+    const { tallies } = entries.pop();
+    assert.deepEqual(linesOf(entries), [
+      'warn ⏱ Call to Storage.find(<text>) took 600ms',
+      'warn ⏱ Call to RestQuery.execute(<text>) took 700ms',
+    ]);
+    assert.deepEqual(
+      tallies.map(({ name }) => name),
+      ['RestQuery.execute', 'Storage.find'],
+    );
+  });
+
   test('loses no failure to an earlier one, or to a slow line', async (t) => {
     const entries = await logOf(
       t,
@@ -239,5 +294,66 @@ describe('the recipe', { concurrency: 2 }, () => {
       'error ≪ Exception: fail() took 0ns: <text>',
       'error ≪ Exception: ship({ items: [] }) took 0ns: <text>',
     ]);
+  });
+});
+
+describe('mounted first, the middleware gives each line its id and its route', { concurrency: 2 }, () => {
+  // The body comes late, so that a parser resumes from an event of the socket.
+  const CLIENT = `import { request } from 'node:http';
+    const FILE = '--x\\r\\nContent-Disposition: form-data; name="f"; filename="a"\\r\\n\\r\\na\\r\\n--x--\\r\\n';
+    const bodies = { 'application/json': '{}', 'application/x-www-form-urlencoded': 'a=1', 'multipart/form-data; boundary=x': FILE };
+    async function post(port, path, types = Object.keys(bodies)) {
+      for (const type of types) await new Promise((resolve) => {
+        const headers = { 'content-type': type, 'x-request-id': 'id', expect: '100-continue' };
+        const sent = request({ host: '127.0.0.1', port, path, method: 'POST', headers, agent: false }, (answer) => answer.resume().on('end', resolve));
+        sent.on('continue', () => sent.end(bodies[type]));
+      });
+    }`;
+  const onExpress = (name, setUp) => `import express from '${name}';
+    import multer from 'multer';
+    import { AsyncResource } from 'node:async_hooks';
+    const app = express().use(withRequestId);
+    ${setUp}
+    const answer = (_request, response) => response.end(fail(new Error('no')));
+    app.use('/shops/:shop', express.Router().post('/orders/:id', answer)).post(/^\\/old/, answer);
+    const server = app.listen(0, '127.0.0.1', async () => {
+      await post(server.address().port, '/shops/tulip42/orders/tulip42?a=tulip42');
+      await post(server.address().port, '/old/tulip42', ['application/json']);
+      server.close();
+    });`;
+  async function fieldsOf(t, program) {
+    const entries = await logOf(t, CLIENT + program);
+    assert.doesNotMatch(JSON.stringify(entries), /tulip42/);
+    return entries.map(({ requestId, route }) => `${requestId} ${route}`);
+  }
+  const ROUTES = [...Array(3).fill('id /orders/:id'), 'id /^\\/old/'];
+
+  for (const name of ['express', 'express-4']) {
+    test(`${name}, with its own parsers and multer`, async (t) => {
+      const parsers = 'app.use(express.json(), express.urlencoded({ extended: true }), multer().any());';
+      assert.deepEqual(await fieldsOf(t, onExpress(name, parsers)), ROUTES);
+    });
+  }
+
+  test('a parser that loses the context keeps it when it is mounted as the docs say', async (t) => {
+    const parser = "const parser = (await import('express-fileupload')).default();";
+    assert.deepEqual(
+      await fieldsOf(t, onExpress('express', `${parser} app.use(parser);`)),
+      ROUTES.with(2, 'undefined undefined'),
+    );
+    assert.deepEqual(await fieldsOf(t, onExpress('express', parser + REBIND)), ROUTES);
+  });
+
+  test('Fastify', async (t) => {
+    const app = `import Fastify from 'fastify';
+      const app = Fastify();
+      app.addHook('onRequest', withRequestId);`;
+    await compile(t, { 'main.ts': `import { withRequestId } from './log.js'; ${app}` });
+    const program = `${app}
+      app.post('/orders/:id', async () => fail(new Error('no')));
+      await app.listen({ port: 0, host: '127.0.0.1' });
+      await post(app.server.address().port, '/orders/tulip42', ['application/json']);
+      await app.close();`;
+    assert.deepEqual(await fieldsOf(t, program), ['id /orders/:id']);
   });
 });
