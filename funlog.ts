@@ -78,8 +78,9 @@ export type FormatOptions = Optional<{
   reprFunc: (value: unknown) => string | undefined;
   /**
    * Mask these names and argument positions as `***`, in addition to the built-in names and those from
-   * `configure`. `false` turns all masking off. Minified code needs positions, or `[]`, to show any string
-   * argument. Defaults to `true`.
+   * `configure`. `false` turns masking off, but an error's other fields, such as `url`, stay hidden. Use
+   * `reprFunc` to show those. Minified code needs positions, or `[]`, to show any string argument. Defaults to
+   * `true`.
    */
   redact: boolean | readonly (string | number)[];
 }>;
@@ -3433,7 +3434,7 @@ function readEnv(variable: string): string | undefined {
 
 /** Creates one of the engine's own promises, even if a library such as zone.js has replaced `Promise`. */
 function nativePromise(value?: unknown): Promise<unknown> {
-  // Angular compiles `async` away, but zone.js keeps the original class under this name.
+  // Angular's builds with zone.js compile `async` away, but zone.js keeps the original class under this name.
   return host.__zone_symbol__Promise?.resolve(value) ?? (async () => value)();
 }
 

@@ -585,6 +585,28 @@ test('a bcrypt or argon2 hash is masked under any name or none', () => {
   assert.equal(formatValue('VALUES ($1,$2,$12) for $2'), "'VALUES ($1,$2,$12) for $2'");
 });
 
+test("under another decorator's wrapper, a password needs its position, as the reference says", () => {
+  const step = (method) =>
+    function (...args) {
+      return method.apply(this, args);
+    };
+  configure({ showCallsOnly: true });
+  @logCalls
+  class Page {
+    @step register(_user, _password) {}
+    @logCalls({ redact: [1] }) @step signIn(_user, _password) {}
+  }
+  new Page().register('ada', 'tulip42');
+  new Page().signIn('ada', 'tulip42');
+  assertLines('≫ Call: Page.register(ada, tulip42)', '≫ Call: Page.signIn(ada, ***)');
+});
+
+test("redact: false leaves an error's other fields hidden, and reprFunc shows them", () => {
+  const error = Object.assign(new Error('no'), { url: '/a' });
+  assert.equal(formatValue(error, { redact: false }), 'Error: no');
+  assert.equal(formatValue(error, { reprFunc: ({ message, url }) => `${message} at ${url}` }), 'no at /a');
+});
+
 test('short names alone hide nothing', () => {
   logCalls((a, b) => a + b, { name: 'f', showReturnsOnly: true })('x', 'y');
   assertLines('⏱ Call to f(x, y) took 0ns: xy');
