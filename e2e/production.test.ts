@@ -226,11 +226,9 @@ describe('the recipe', { concurrency: 2 }, () => {
   test('wraps classes of both kinds with traceCalls', async (t) => {
     const entries = await logOf(
       t,
-      `import { tallyCalls, traceCalls } from './funlog.ts';
-      class Storage { find() { now += 600; } }
+      `class Storage { find() { now += 600; } }
       function RestQuery() {}
       RestQuery.prototype.execute = function () { now += 700; };
-      const classes = [Storage, RestQuery];
       ${TRACE_CLASSES}
       new Storage().find('a');
       new RestQuery().execute('b');`,
