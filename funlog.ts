@@ -1,5 +1,5 @@
 /**
- * funlog 0.4.0: logs, times and tallies function calls. One file with no dependencies.
+ * funlog 0.5.0: logs, times and tallies function calls. One file with no dependencies.
  *
  *   const add = logCalls(function add(a: number, b: number) { return a + b; });
  *   class Cart { @tallyCalls total() {} }
@@ -79,8 +79,8 @@ export type FormatOptions = Optional<{
   /**
    * Mask these names and argument positions as `***`, in addition to the built-in names and those from
    * `configure`. `false` turns masking off, but an error's other fields, such as `url`, stay hidden. Use
-   * `reprFunc` to show those. Minified code needs positions, or `[]`, to show any string argument. Defaults to
-   * `true`.
+   * `reprFunc` to show those. Minified code needs positions, or `[]`, to show any string argument. Defaults
+   * to `true`.
    */
   redact: boolean | readonly (string | number)[];
 }>;
@@ -721,10 +721,9 @@ function noteOnCost(largestSec: number): string[] {
   // A timed call costs about as much as three readings of the clock. An untimed call costs about one.
   const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
+  const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
-  return [
-    `note: tallying ${calls} calls cost about ${showDuration(costSec)}; part of that is in these times`,
-  ];
+  return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
