@@ -1621,7 +1621,7 @@ interface Wait {
   given: Promise<unknown> | undefined;
 }
 
-/** The wait of the promise that was followed last. It is cleared when a call ends, to keep no result alive. */
+/** The wait of the promise that was followed last. Each ending call clears it, to keep no result alive. */
 let latestWait: Wait | undefined;
 
 /**
@@ -1632,7 +1632,7 @@ let latestWait: Wait | undefined;
  */
 function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
   const { startMs, elapsedMs, selfMs } = timing;
-  // The promise from an inner wrapper is always pending at first. Only that wrapper knows if there was a wait.
+  // An inner wrapper's promise is always pending at first, so only that wrapper knows if there was a wait.
   const innerWait = latestWait?.given === promise ? latestWait : undefined;
   const wait = innerWait ?? { wasSettled: undefined, given: undefined };
   let kept: Promise<unknown> | undefined;
