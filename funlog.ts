@@ -1691,14 +1691,14 @@ class PromiseLink extends Extender {
 
   /** Returns the promise that the caller must get instead of `derived`. If there is none, links the two. */
   static findOrAdd(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
-    const earlier = #derived in promise ? promise.#derived : frozenLinks.get(promise);
-    if (earlier) return earlier;
+    if (#derived in promise) return promise.#derived;
     // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
     // promise, so only the keys that `derived` lacks count.
     for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(derived, key)) return promise;
     try {
       new PromiseLink(promise).#derived = derived;
     } catch {
+      if (frozenLinks.has(promise)) return frozenLinks.get(promise);
       frozenLinks.set(promise, derived);
     }
     return undefined;
