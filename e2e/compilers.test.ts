@@ -109,8 +109,10 @@ describe('every decorator position gives the same lines', { concurrency: 2 }, ()
   }
 });
 
+const typeFiles = { 'funlog.ts': source, 'types.ts': read('../test/fixtures/types.ts') };
+const tscOf = (version) => here(`node_modules/typescript-${version}/bin/tsc`);
+
 describe('the file compiles under the strictest flags, and keeps types', { concurrency: 2 }, () => {
-  const files = { 'funlog.ts': source, 'types.ts': read('../test/fixtures/types.ts') };
   for (const [name, tsc] of Object.entries(compilers)) {
     const newer = name.includes('5.2') ? {} : { erasableSyntaxOnly: true, isolatedDeclarations: true };
     for (const type of ['module', 'commonjs']) {
@@ -124,7 +126,7 @@ describe('the file compiles under the strictest flags, and keeps types', { concu
               target: 'es2020',
               verbatimModuleSyntax: type === 'module',
             };
-            await compile(t, tsc, { ...files, 'package.json': JSON.stringify({ type }) }, options);
+            await compile(t, tsc, { ...typeFiles, 'package.json': JSON.stringify({ type }) }, options);
           });
         }
       }
@@ -142,23 +144,20 @@ describe('the file compiles under the strictest flags, and keeps types', { concu
 });
 
 test('the oldest TypeScript that compiles the file is the one that the README gives', async (t) => {
-  const tscOf = (version) => here(`node_modules/typescript-${version}/bin/tsc`);
   const [, oldest] = /TypeScript (\d\.\d) or later/.exec(read('../README.md'));
-  const files = { 'funlog.ts': source, 'types.ts': read('../test/fixtures/types.ts') };
-  await compile(t, tscOf(oldest), files, { target: 'es2017', lib: ['es2020'] });
-  await assert.rejects(compile(t, tscOf('4.9'), files, {}), /Cannot find name 'DecoratorContext'/);
+  await compile(t, tscOf(oldest), typeFiles, { target: 'es2017', lib: ['es2020'] });
+  await assert.rejects(compile(t, tscOf('4.9'), typeFiles, {}), /Cannot find name 'DecoratorContext'/);
 });
 
 for (const [version, tsc] of Object.entries({
-  '5.0': here('node_modules/typescript-5.0/bin/tsc'),
+  '5.0': tscOf('5.0'),
   5.9: here('stacks/node_modules/typescript/bin/tsc'),
 })) {
   test(`TypeScript ${version} keeps types, and infers the callback of Node's own createServer`, async (t) => {
     const server = `import { createServer } from 'node:http';
       import { logCalls } from './funlog.js';
       createServer(logCalls((request, response) => response.end(request.url)));`;
-    const files = { 'funlog.ts': source, 'types.ts': read('../test/fixtures/types.ts'), 'server.ts': server };
-    await compile(t, tsc, files, { types: ['node'] });
+    await compile(t, tsc, { ...typeFiles, 'server.ts': server }, { types: ['node'] });
   });
 }
 
