@@ -114,6 +114,11 @@ type WrapperOptions = Optional<{
    * are not masked. Defaults to none.
    */
   onCall: (call: CallRecord) => unknown;
+  /**
+   * Time a returned query, command or other object with a `then` method until it settles. The object gets a
+   * temporary `then`, and funlog never starts its work. Defaults to `false`.
+   */
+  followPromiseLike: boolean;
 }>;
 
 export type LogIfModifiesOptions = OutputOptions & WrapperOptions & FormatOptions;
@@ -493,7 +498,8 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
     const line = `${call.margin}${lead}${text} took ${showDuration(elapsedSec)}`;
-    const result = hasResult && (yielded === undefined ? view.showResult(value) : `yielded ${yielded}`);
+    const result =
+      hasResult && (yielded === undefined ? view.showResult(value, timing) : `yielded ${yielded}`);
     const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
     outlet.send('return', hasResult ? `${line}: ${result}` : line, fields);
   }
@@ -556,11 +562,11 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
     const before = snapshot(values[0]);
     const isSecret = view.isSecretArgument(0, values[0]);
     return {
-      end(failed, value) {
+      end(failed, value, timing) {
         if (failed || !differs(before, snapshot(value))) return;
         // A result that is made from a secret is a secret too. So is a default that replaces a missing
         // secret.
-        const result = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value);
+        const result = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value, timing);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
@@ -598,7 +604,7 @@ interface View {
   style: Style;
   isSecretArgument(index: number, value: unknown): boolean;
   showArgs(args: unknown[]): string;
-  showResult(value: unknown): string;
+  showResult(value: unknown, timing: Timing): string;
 }
 
 function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): View {
@@ -629,11 +635,11 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
     return isSecretUnder(ofAnyArgument, value) || isSecretWithWarning(ofArguments[index] as Secrecy, value);
   }
 
-  function showResult(value: unknown): string {
+  function showResult(value: unknown, timing: Timing): string {
     if (ofResult && isSecretWithWarning(ofResult, value)) return MASK;
     // Node's requests are streams too, but a function that returns one leaves no work behind.
     const isUnfinished = isObject(value) && isPending(value) && !lineage(value).some(isPlatformPrototype);
-    if (!isUnfinished) return showValue(value, style);
+    if (!isUnfinished && !timing.isCutShort) return showValue(value, style);
     return `${isPlainPromise(value) ? 'Promise' : showValue(value, style)} (not awaited)`;
   }
 
@@ -1361,6 +1367,7 @@ function observerFor(subject: Subject, receiver: unknown): Observer | undefined 
   subject.owner ??= declaringClass(receiver, subject);
   subject.name = printable(fullNameOf(subject, settings));
   let observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
+  if (observer) observer.followPromiseLike = settings.followPromiseLike;
   if (observer && tagOf(subject.fn).endsWith('GeneratorFunction')) observer = stepwise(observer);
   if (!observer || !isFunction(enabled)) return observer;
   const isEnabled = guard('enabled', enabled);
@@ -1439,7 +1446,11 @@ interface Observer {
   /** Follows each call if there is no `begin`. With `sampling`, it must not have an `around`. */
   call?: Call | undefined;
   meter?: Meter | undefined;
+  followPromiseLike?: boolean | undefined;
 }
+
+/** An observer with its defaults filled in. */
+type FullObserver = Observer & { quietMs: number; meter: Meter };
 
 /** Lets some calls run without reading the clock. */
 interface Sampling {
@@ -1468,6 +1479,8 @@ interface Timing {
   isDeferred: boolean;
   /** How many values a generator yielded. */
   yielded?: number;
+  /** True if the call returned a promise-like object that was to be followed, but nothing awaited it. */
+  isCutShort?: boolean;
 }
 
 /** A running total of synchronous time. Whatever it gains during a call was spent in nested calls. */
@@ -1496,14 +1509,22 @@ function follow(
 ): Callable {
   const { prototype } = fn;
   let version = -1;
-  let observer: (Observer & { quietMs: number; meter: Meter }) | undefined;
+  let observer: FullObserver | undefined;
   let hasReturned = false;
 
   function chooseObserver(receiver: unknown): void {
     const planned = plan(receiver);
-    const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER } = planned ?? {};
+    const {
+      ignores,
+      sampling,
+      begin,
+      quietMs = 0,
+      call,
+      meter = NO_METER,
+      followPromiseLike,
+    } = planned ?? {};
     // Giving every observer the same fields in the same order keeps the hot path fast.
-    observer = planned && { ignores, sampling, begin, quietMs, call, meter };
+    observer = planned && { ignores, sampling, begin, quietMs, call, meter, followPromiseLike };
     version = state.version;
   }
 
@@ -1520,11 +1541,13 @@ function follow(
     let body = new.target === undefined ? fn : constructing(new.target);
     if (version !== state.version && !state.isBusy) unobserved(chooseObserver, this);
     if (observer === undefined || state.isBusy === true) return apply(body, this, args);
-    const { ignores, sampling, begin, quietMs, meter } = observer;
+    // The call keeps this observer, even if the settings change while it runs.
+    const own = observer;
+    const { ignores, sampling, begin, quietMs, meter } = own;
     if (ignores !== undefined && apply(ignores, undefined, args)) return apply(body, this, args);
 
     // Begin the call, and start the clock.
-    let { call } = observer;
+    let { call } = own;
     let clock: Clock | undefined;
     let startMs = 0;
     if (sampling?.skips(meter.running > 0) !== true) {
@@ -1553,15 +1576,15 @@ function follow(
       outcome = error;
     }
     meter.running--;
-    if (clock === undefined) return endUntimed(sampling as Sampling, call, failed, outcome);
+    if (clock === undefined) return endUntimed(own, failed, outcome);
 
     // Stop the clock, and end the call.
     state.isBusy = true;
     try {
       const elapsedMs = clock.now() - startMs;
-      if (elapsedMs < quietMs && hasReturned === true && !failed && !isPlainPromise(outcome)) return outcome;
+      if (elapsedMs < quietMs && hasReturned === true && !failed && !endsLater(own, outcome)) return outcome;
       setTiming(startMs, elapsedMs, meter, meterBeforeMs, allBeforeMs);
-      outcome = endTimed(call ?? (begin?.(...args) as Call), clock, failed, outcome);
+      outcome = endTimed(own, call ?? (begin?.(...args) as Call), clock, failed, outcome);
     } catch {
       // An error in funlog must not replace the call's own outcome.
     } finally {
@@ -1571,14 +1594,16 @@ function follow(
     return outcome;
   }
 
-  /** Ends a call, now or when its promise settles. Returns the outcome to give to the caller. */
-  function endTimed(call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
+  /** Ends a call, now or when its result settles. Returns the outcome to give to the caller. */
+  function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
-    if (!failed && (isAsync === true || isPlainPromise(outcome))) {
-      observer?.sampling?.stop();
-      const promise = followPromise(outcome as Promise<unknown>, isAsync, call, clock);
-      if (promise !== undefined) return promise;
+    if (!failed && (isAsync === true || endsLater(own, outcome))) {
+      own.sampling?.stop();
+      const end = deferEnd(call, clock);
+      let given = isAsync || isPlainPromise(outcome) ? followPromise(outcome, isAsync, end) : undefined;
+      if (own.followPromiseLike) given ??= followThen(outcome as object, end);
+      if (given !== undefined) return given;
     }
     call.end(failed, outcome, timing);
     if (isFirstResult) onFirstResult?.(outcome);
@@ -1587,14 +1612,18 @@ function follow(
   return wrapper;
 }
 
+function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
+  return isPlainPromise(result) || (followPromiseLike === true && hasMethod(result, 'then'));
+}
+
 /** Ends a call that sampling skipped. If it returned a promise, that is still timed, starting from now. */
-function endUntimed(sampling: Sampling, call: Call | undefined, failed: boolean, outcome: unknown): unknown {
-  if (!failed && isPlainPromise(outcome)) {
-    sampling.stop();
+function endUntimed(observer: Observer, failed: boolean, outcome: unknown): unknown {
+  if (!failed && endsLater(observer, outcome)) {
+    observer.sampling?.stop();
     const promised = (): unknown => outcome;
-    return follow(promised, false, () => ({ call }))();
+    return follow(promised, false, () => ({ ...observer, ignores: undefined, begin: undefined }))();
   }
-  sampling.countSkipped(failed);
+  observer.sampling?.countSkipped(failed);
   if (failed) throw outcome;
   return outcome;
 }
@@ -1614,6 +1643,21 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
   allMeters.spentMs = allBefore + ms;
 }
 
+/** Ends a call after it has returned. Unless its result was `'pending'`, it is timed only until its return. */
+type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
+
+/** Saves the current `timing`, and returns the function that ends the call later. */
+function deferEnd(call: Call, clock: Clock): End {
+  const { startMs, elapsedMs: returnedMs, selfMs } = timing;
+  return (failed, outcome, was) =>
+    unobserved(() => {
+      const elapsedMs = was === 'pending' ? clock.now() - startMs : returnedMs;
+      const isCutShort = was === 'not awaited';
+      const total = { startMs, elapsedMs, nonRecursiveMs: elapsedMs, selfMs, isDeferred: true, isCutShort };
+      call.end(failed, outcome, total);
+    });
+}
+
 /** Whether a function's promise had already settled when it was returned. It is known a microtask later. */
 interface Wait {
   wasSettled: boolean | undefined;
@@ -1625,26 +1669,23 @@ interface Wait {
 let latestWait: Wait | undefined;
 
 /**
- * Continues the current `timing` until a promise settles. Returns the promise to give to the caller, or
- * nothing if `promise` turns out not to be a real one. Watching a promise marks it as handled, so the caller
- * gets a derived promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise
- * of an async function, which no other code can have seen.
+ * Ends a call when its promise settles. Returns the promise to give to the caller, or nothing if `result`
+ * turns out not to be a real promise. Watching a promise marks it as handled, so the caller gets a derived
+ * promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise of an async
+ * function, which no other code can have seen.
  */
-function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, clock: Clock): unknown {
-  const { startMs, elapsedMs, selfMs } = timing;
+function followPromise(result: unknown, isNew: boolean, end: End): object | undefined {
+  const promise = result as Promise<unknown>;
   // An inner wrapper's promise is always pending at first, so only that wrapper knows if there was a wait.
   const innerWait = latestWait?.given === promise ? latestWait : undefined;
   const wait = innerWait ?? { wasSettled: undefined, given: undefined };
   let kept: Promise<unknown> | undefined;
 
-  function end(failed: boolean, outcome: unknown): unknown {
+  function settle(failed: boolean, outcome: unknown): unknown {
     wait.wasSettled ??= true;
     latestWait = undefined;
-    unobserved(() => {
-      // If the promise had already settled when it was returned, the time since then was spent by the caller.
-      const ms = wait.wasSettled ? elapsedMs : clock.now() - startMs;
-      call.end(failed, outcome, { startMs, elapsedMs: ms, nonRecursiveMs: ms, selfMs, isDeferred: true });
-    });
+    // If the promise had already settled when it was returned, the time since then was spent by the caller.
+    end(failed, outcome, wait.wasSettled ? 'settled' : 'pending');
     if (failed && !kept) throw outcome;
     return outcome;
   }
@@ -1657,13 +1698,13 @@ function followPromise(promise: Promise<unknown>, isNew: boolean, call: Call, cl
   try {
     derived = settled.then.call(
       promise,
-      (value) => end(false, value),
-      (error) => end(true, error),
+      (value) => settle(false, value),
+      (error) => settle(true, error),
     );
   } catch {
     return undefined;
   }
-  // This callback is queued second. So if the promise has already settled, `end` runs before it.
+  // This callback is queued second. So if the promise has already settled, `settle` runs before it.
   if (!innerWait) void settled.then(() => (wait.wasSettled ??= false));
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
@@ -1708,6 +1749,82 @@ class PromiseLink extends Extender {
 /** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
 const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
+type Settle = (failed: boolean, outcome: unknown) => void;
+
+/** A temporary `then` lists the calls that wait for it under this key. All copies of funlog use the same key. */
+const WAITING_CALLS = /* @__PURE__ */ Symbol.for('funlog.waitingCalls');
+
+/**
+ * Ends a call when a promise-like object settles, and returns that object. Calling its `then` may start a
+ * query, or run it again. So the object gets a temporary `then`, which waits for the caller to do that.
+ */
+function followThen(object: object, end: End): object {
+  // The descriptors of Prisma's proxy have no values, so its `then` is read as the program would read it.
+  const currentThen = (): Callable => (inheritedValue(object, 'then') ?? peek(object, 'then')) as Callable;
+  const original = currentThen();
+  const wasOwn = !!getOwnPropertyDescriptor(object, 'then');
+  // If an inner wrapper has put a temporary `then` there already, share it.
+  const shared = ownValue(original, WAITING_CALLS) as End[] | undefined;
+  const ends = shared?.length ? shared : [];
+  ends.push(end);
+  if (ends === shared) return object;
+
+  function restore(): void {
+    // The program may have put a `then` of its own there in the meantime.
+    if (currentThen() !== then) return;
+    if (wasOwn) defineProperty(object, 'then', { value: original });
+    else Reflect.deleteProperty(object, 'then');
+  }
+
+  function then(this: unknown, ...callbacks: unknown[]): unknown {
+    const awaited = ends.splice(0);
+    unobserved(restore);
+    return listenThrough(original.bind(this), callbacks, (failed, outcome) => {
+      for (const each of awaited.splice(0)) each(failed, outcome, 'pending');
+    });
+  }
+
+  const value = Object.assign(then, { [WAITING_CALLS]: ends });
+  // An own `then` keeps its attributes. A frozen object refuses the change, so its call ends as not awaited.
+  attempt(() => (wasOwn ? defineProperty(object, 'then', { value }) : defineHidden(object, 'then', value)));
+  // `await` calls `then` one microtask later, so give up after two.
+  void SETTLED_PROMISE.then().then(() => {
+    if (ends.length > 0) unobserved(restore);
+    for (const each of ends.splice(0)) each(false, object, 'not awaited');
+  });
+  return object;
+}
+
+/** Calls `then` with the caller's callbacks, and tells `listener` the outcome just before they get it. */
+function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], listener: Settle): unknown {
+  function relay(failed: boolean, callback?: unknown): Callable {
+    return function (...args) {
+      listener(failed, args[0]);
+      if (isFunction(callback)) return apply(callback, this, args);
+      // A chain of promises treats this object like a throw. A real throw could crash a `then` with no chain.
+      // biome-ignore lint/suspicious/noThenProperty: it stands for a rejected promise
+      return failed ? { then: (_: unknown, reject: Callable) => reject(args[0]) } : args[0];
+    };
+  }
+
+  let result: unknown;
+  if (isResolver(onValue) && isResolver(onError)) {
+    // V8 finds an error's async callers through the callbacks that `await` passes. A relay would hide them,
+    // but a chain of promises does not.
+    const promise = new Promise((resolve, reject) => {
+      result = then(resolve, reject);
+    });
+    void promise.then(relay(false), relay(true)).then(onValue, onError);
+    return result;
+  }
+  try {
+    return then(relay(false, onValue), relay(true, onError), ...rest);
+  } catch (error) {
+    listener(true, error);
+    throw error;
+  }
+}
+
 type Methods = Record<string, Callable>;
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
@@ -1733,7 +1850,12 @@ function stepwise(observer: Observer): Observer {
 }
 
 /** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
-function followSteps(generator: Methods, call: Call, total: Required<Timing>, meter?: Meter): void {
+function followSteps(
+  generator: Methods,
+  call: Call,
+  total: Timing & { yielded: number },
+  meter?: Meter,
+): void {
   let lastEndMs = -Infinity;
   let hasEnded = false;
   const step: Call = {
@@ -1893,7 +2015,13 @@ const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
 
 const OUTPUT = { level: LEVEL, logFunc: CALLBACK, logger: LOGGER, logEntry: CALLBACK };
 const FORMAT = { truncateLength: AMOUNT, reprFunc: CALLBACK, redact: REDACT };
-const WRAPPING = { ...OUTPUT, includeModule: FLAG, enabled: SWITCH, onCall: CALLBACK };
+const WRAPPING = {
+  ...OUTPUT,
+  includeModule: FLAG,
+  enabled: SWITCH,
+  onCall: CALLBACK,
+  followPromiseLike: FLAG,
+};
 const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
@@ -3297,6 +3425,11 @@ function sourceOf(fn: unknown): string {
 /** Returns true for a native function. Bound functions and proxies count too, since they look the same. */
 function isNative(fn: unknown): boolean {
   return sourceOf(fn).includes('[native code]');
+}
+
+/** Recognises the `resolve` and `reject` of one of the engine's promises. */
+function isResolver(value: unknown): value is Callable {
+  return isFunction(value) && nameOf(value) === '' && isNative(value);
 }
 
 function isClass(value: unknown): boolean {

@@ -2,13 +2,15 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { getTallies, logCalls, resetTallies, tallyCalls } from '../funlog.ts';
+import { configure, getTallies, logCalls, resetTallies, tallyCalls } from '../funlog.ts';
+import { Query } from './fixtures/query.ts';
 import { spend } from './harness.ts';
 
 const SYNC_KINDS = ['function', 'generator'];
-const ALL_KINDS = [...SYNC_KINDS, 'async', 'promise', 'asyncGenerator'];
+const ALL_KINDS = [...SYNC_KINDS, 'async', 'promise', 'lazy', 'eager', 'asyncGenerator'];
 const isSync = ({ kind }) => SYNC_KINDS.includes(kind);
 const isGenerator = ({ kind }) => /generator/i.test(kind);
+const isPromiseLike = ({ kind }) => kind === 'lazy' || kind === 'eager';
 const nameOf = ({ kind, letter }) => `${kind} ${letter}`;
 
 /** A call, the calls that it makes, and how its caller uses it. Synchronous code calls only its like. */
@@ -99,7 +101,9 @@ async function execute(root, wrap) {
     try {
       const result = start(call, path);
       // This promise has settled already, so what the caller does before it awaits is not the callee's time.
-      if (!isGenerator(call) && !call.waits && call.children.length === 0) work(path, 1);
+      const hasSettled = !isGenerator(call) && !isPromiseLike(call) && !call.waits && !call.children.length;
+      if (hasSettled) work(path, 1);
+      if (isPromiseLike(call) && call.steps === 0) return await result.then((value) => seen.push(value));
       if (!isGenerator(call)) return seen.push(await result);
       if (call.use === 'queue') {
         seen.push(await Promise.all(Array.from({ length: call.steps + 1 }, () => result.next())));
@@ -134,6 +138,14 @@ async function execute(root, wrap) {
     promise(call, path) {
       work(path);
       return bodies.async(call, path);
+    },
+    lazy(call, path) {
+      work(path);
+      return new Query(() => bodies.async(call, path));
+    },
+    eager(call, path) {
+      const promise = bodies.async(call, path);
+      return new Query(() => promise);
     },
     *generator(call, path) {
       try {
@@ -186,6 +198,7 @@ for (const [title, stack] of Object.entries(orders)) {
     fc.assert(
       fc.asyncProperty(calls(ALL_KINDS, 3), async (root) => {
         resetTallies();
+        configure({ followPromiseLike: true });
         const entries = [];
         const log = (fn, name) =>
           logCalls(fn, { name, showTimingOnly: true, logEntry: (entry) => entries.push(entry) });
