@@ -498,10 +498,11 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
     const line = `${call.margin}${lead}${text} took ${showDuration(elapsedSec)}`;
+    const mark = yielded === undefined ? markOf(value, timing) : '';
     const result =
-      hasResult && (yielded === undefined ? view.showResult(value, timing) : `yielded ${yielded}`);
+      hasResult && (yielded === undefined ? view.showResult(value) + mark : `yielded ${yielded}`);
     const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
-    outlet.send('return', hasResult ? `${line}: ${result}` : line, fields);
+    outlet.send('return', hasResult ? `${line}: ${result}` : line + mark, fields);
   }
 
   function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
@@ -566,7 +567,8 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
         if (failed || !differs(before, snapshot(value))) return;
         // A result that is made from a secret is a secret too. So is a default that replaces a missing
         // secret.
-        const result = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value, timing);
+        const shown = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value);
+        const result = shown + markOf(value, timing);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
@@ -590,6 +592,11 @@ function sendNote(values: unknown[]): void {
   outlet.send('note', indentation(currentDepth()) + texts.join(' '));
 }
 
+/** Marks the time of a call if its work goes on after it has ended. */
+function markOf(result: unknown, { isCutShort }: Timing): string {
+  return isCutShort || leavesWork(result) ? ' (not awaited)' : '';
+}
+
 function indentation(depth: number): string {
   const MAX_INDENT = 40;
   return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
@@ -604,7 +611,7 @@ interface View {
   style: Style;
   isSecretArgument(index: number, value: unknown): boolean;
   showArgs(args: unknown[]): string;
-  showResult(value: unknown, timing: Timing): string;
+  showResult(value: unknown): string;
 }
 
 function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): View {
@@ -635,12 +642,9 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
     return isSecretUnder(ofAnyArgument, value) || isSecretWithWarning(ofArguments[index] as Secrecy, value);
   }
 
-  function showResult(value: unknown, timing: Timing): string {
+  function showResult(value: unknown): string {
     if (ofResult && isSecretWithWarning(ofResult, value)) return MASK;
-    // Node's requests are streams too, but a function that returns one leaves no work behind.
-    const isUnfinished = isObject(value) && isPending(value) && !lineage(value).some(isPlatformPrototype);
-    if (!isUnfinished && !timing.isCutShort) return showValue(value, style);
-    return `${isPlainPromise(value) ? 'Promise' : showValue(value, style)} (not awaited)`;
+    return isPlainPromise(value) ? 'Promise' : showValue(value, style);
   }
 
   const names = settings.showArgNames ? parameters : undefined;
@@ -1417,10 +1421,10 @@ function keyText(key: Key): string {
 
 function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
   // Traced code gets no warning, because the user usually cannot change it.
-  if (decoration.trace || !isPromiseLike(result) || minimumRank() > RANKS.warn) return;
+  if (decoration.trace || !isAwaitable(result) || minimumRank() > RANKS.warn) return;
   warnOnce(
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
-      'missed. Declaring the function async mends this, if its callers only await the result',
+      'missed. Set followPromiseLike: true, or declare the function async if its callers only await the result',
     codeOf(unwrap(fn), decoration),
   );
 }
@@ -2961,6 +2965,13 @@ function shapeOf(value: object, limit: number): Shape {
   return (className && attempt(() => describedShape(value, record))) || record;
 }
 
+/** Returns true for a result that stands for work which is still to be done, such as a query or a stream. */
+function leavesWork(result: unknown): boolean {
+  if (!isObject(result)) return false;
+  // Node's requests are streams too, but a function that returns one leaves no work behind.
+  return isAwaitable(result) || (isPending(result) && !lineage(result).some(isPlatformPrototype));
+}
+
 function summary(of: Shape): Shape {
   return { ...of, isSummary: true };
 }
@@ -3448,14 +3459,17 @@ function hasMethod(value: unknown, key: PropertyKey): boolean {
   return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
 }
 
-/** Having `then` is not enough: Fastify's `reply` has one, but does not represent any work. */
-function isPromiseLike(value: unknown): boolean {
-  return hasMethod(value, 'then') && hasMethod(value, 'catch');
+/** Returns true if a value's `then` stands for work. A plain object needs a `catch` too. */
+function isAwaitable(value: unknown): boolean {
+  // Fastify's `reply` has a `then`, but handlers return it only to say that they will answer by themselves.
+  if (!hasMethod(value, 'then') || hasMethod(value, 'hijack')) return false;
+  return hasMethod(value, 'catch') || lineage(value as object).length > 1;
 }
 
 /** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
 function isPending(value: object): boolean {
-  if (isPromiseLike(value) || (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe'))) return true;
+  if (hasMethod(value, 'then') && hasMethod(value, 'catch')) return true;
+  if (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe')) return true;
   // An async iterable that has its own `data` array is a page of results, such as OpenAI's.
   if (hasMethod(value, Symbol.asyncIterator) && !Array.isArray(ownValue(value, 'data'))) return true;
   // Node's streams have `unpipe` or `uncork`, and the AI SDK's `streamText` result has `consumeStream`.

@@ -1,8 +1,6 @@
 // Validators' and databases' errors give their reason, and never the password that was sent.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { PGlite } from '@electric-sql/pglite';
-import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
 import Ajv from 'ajv';
 import { MinLength, ValidateNested, validateSync } from 'class-validator';
 import { execaSync } from 'execa';
@@ -16,6 +14,7 @@ import { z } from 'zod';
 import * as zodMini from 'zod/mini';
 import * as zod3 from 'zod/v3';
 import { formatValue, logCalls } from '../funlog.ts';
+import { startPostgres } from './databases.ts';
 
 const password = 'tulip42';
 
@@ -250,17 +249,11 @@ test("a command's output", () => {
 });
 
 test('Sequelize on Postgres', async (t) => {
-  const db = await PGlite.create();
-  const server = new PGLiteSocketServer({ db, host: '127.0.0.1', port: 0 });
-  await server.start();
-  const sequelize = new Sequelize(`postgres://postgres@${server.getServerConn()}/postgres`, {
-    logging: false,
-    pool: { max: 1 },
-  });
+  const postgres = await startPostgres();
+  const sequelize = new Sequelize(postgres.url, { logging: false, pool: { max: 1 } });
   t.after(async () => {
     await sequelize.close();
-    await server.stop();
-    await db.close();
+    await postgres.stop();
   });
   const columns = {
     email: { type: DataTypes.STRING, unique: true },

@@ -7,6 +7,7 @@ import babel from '@babel/core';
 import esbuild from 'esbuild';
 import { run } from '../test/child.ts';
 import { PROMISE_RESULTS, promiseChecks } from '../test/fixtures/promise-checks.ts';
+import { folderWithPrisma } from './databases.ts';
 import { built, compilers, folderOf, here, source, succeed } from './tools.ts';
 
 describe('a cached promise is the same, and is reported once, when private fields are compiled away', () => {
@@ -186,6 +187,18 @@ describe('a result that funlog does not follow is marked, and comes back as it i
     });
   }
 
+  test("tinyexec's process has no catch, and is marked, but Fastify's reply is not", async () => {
+    const program = `import Fastify from 'fastify'; import { x } from 'tinyexec';
+      const timed = logCalls({ name: 'ask', showTimingOnly: true });
+      await Fastify().get('/', timed((_request, reply) => reply.send('hi'))).inject('/');
+      await timed(() => x('true'))();`;
+    const { stderr } = await run(program, { cwd: here('.') });
+    assert.match(
+      stderr,
+      /^⏱ Call to ask took 0ns\n⏱ Call to ask took 0ns \(not awaited\)\nfunlog: ask returns .*\n$/,
+    );
+  });
+
   test('and declaring the function async times it', async () => {
     const program = `import OpenAI from 'openai';
       const fetch = async () => { await new Promise(setImmediate); spend(200); return new Response('', { status: 400 }); };
@@ -199,22 +212,17 @@ describe('a result that funlog does not follow is marked, and comes back as it i
 test("Prisma's query is not run, and its model earns a warning from traceCalls", async (t) => {
   const files = {
     'funlog.js': built,
-    'schema.prisma':
-      'generator client {\n provider = "prisma-client-js"\n output = "client"\n}\ndatasource db {\n provider = "postgresql"\n}\nmodel User {\n id Int @id\n}',
     'main.js': `import { PrismaClient } from './client/index.js';
       import { logCalls, traceCalls } from './funlog.js';
       performance.now = () => 0;
       const adapter = { provider: 'postgres', adapterName: 'none', connect: () => console.log('connected') };
       const prisma = new PrismaClient({ adapter });
-      const ask = logCalls(() => prisma.user.findUnique({ where: { id: 1 } }), { name: 'ask', showReturnsOnly: true });
-      traceCalls(prisma.user);
+      const ask = logCalls(() => prisma.users.findUnique({ where: { id: 1 } }), { name: 'ask', showReturnsOnly: true });
+      traceCalls(prisma.users);
       ask();
       ask();`,
   };
-  const cwd = folderOf(t, files, here('stacks'));
-  // Generating a client needs no engine, so none is to be fetched.
-  const env = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
-  await succeed(here('stacks/node_modules/.bin/prisma'), ['generate'], { cwd, env });
+  const cwd = await folderWithPrisma(t, files);
   const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
   const [warning, ...rest] = stderr.split('\n');
   assert.match(warning, /^funlog: traceCalls wrapped nothing in an object/);

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { describe, test } from 'node:test';
-import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
+import { configure, formatValue, logCalls, logIfModifies, traceCalls } from '../funlog.ts';
 import { run } from './child.ts';
-import { assertLines, nextTurn } from './harness.ts';
+import { assertLines, lines, nextTurn, spend } from './harness.ts';
 
 test('neither toJSON nor toString runs on an iterator, an Observable or a promise-like object', (t) => {
   const describeIt = t.mock.fn(() => 'ran');
@@ -92,10 +92,56 @@ test('a proxied promise is marked', () => {
   assertLines('⏱ Call to f() took 0ns: Promise (not awaited)');
 });
 
+describe('unfinished work is marked', () => {
+  class Job {
+    id = 7;
+    // biome-ignore lint/suspicious/noThenProperty: it is meant to be awaited
+    then() {}
+  }
+  const options = { name: 'open', level: 'error', showArgs: false };
+  const open = (result, mode) => {
+    configure({ minLevel: 'error' });
+    return logCalls(() => spend(200) ?? result, { ...options, ...mode })();
+  };
+
+  test('on a line that shows no result', () => {
+    for (const result of [new Job(), new PassThrough()]) {
+      open(result, { showTimingOnly: true });
+      open(result, { ifSlowerThanSec: 0.1 });
+      open(result, { showReturnValue: false });
+      const marked = '⏱ Call to open took 200ms (not awaited)';
+      assertLines(marked, marked, '≫ Call: open', '≪ Call done: open() took 200ms (not awaited)');
+    }
+  });
+
+  test('after a result that is masked', () => {
+    const token = Object.defineProperty({}, 'token', { get: () => new Job(), configurable: true });
+    traceCalls(token, logCalls({ showReturnsOnly: true }));
+    assert.equal(token.token.id, 7);
+    assertLines('⏱ Call to get token() took 0ns: *** (not awaited)');
+  });
+
+  test('for an instance that has only then, which still shows its fields, but not for a plain object', () => {
+    open(new Job(), { showReturnsOnly: true });
+    open(Object.fromEntries([['then', Job.prototype.then]]), { showReturnsOnly: true });
+    assertLines(
+      '⏱ Call to open took 200ms: Job { id: 7 } (not awaited)',
+      '⏱ Call to open took 200ms: { then: [Function then] }',
+    );
+  });
+
+  test('and the object is never touched', () => {
+    const changes = [];
+    const note = (_target, key) => changes.push(key);
+    open(new Proxy(new Job(), { defineProperty: note, set: note, deleteProperty: note }), {});
+    assert.deepEqual([changes, lines.length], [[], 2]);
+  });
+});
+
 describe('a function that returns something promise-like', { concurrency: 2 }, () => {
   const WARNING =
     'funlog: load returns a promise-like object that funlog must not start, so its time and failures are missed. ' +
-    'Declaring the function async mends this, if its callers only await the result\n';
+    'Set followPromiseLike: true, or declare the function async if its callers only await the result\n';
   const PREAMBLE = `
     configure({ logFunc() {} });
     class Query { then() { console.log('started'); } catch() {} }
@@ -133,7 +179,9 @@ describe('a function that returns something promise-like', { concurrency: 2 }, (
     ['is judged by its first result', 'const f = logCalls((result) => result); f(1); f(load())', ''],
     ['earns none below minLevel', "configure({ minLevel: 'error' }); twice(tallyCalls(load))", ''],
     ['nor under traceCalls', 'const api = { load }; traceCalls(api); twice(api.load)', ''],
-    ['nor with only a then', 'twice(logCalls(() => ({ then() {} })))', ''],
+    ['also with no catch', 'delete Query.prototype.catch; twice(logCalls(load))', WARNING],
+    ['but a plain object with only a then earns none', 'twice(logCalls(() => ({ then() {} })))', ''],
+    ['nor does a followed one', 'twice(logCalls(load, { followPromiseLike: true }))', ''],
     ['nor with a plain promise', 'twice(logCalls(() => Promise.resolve()))', ''],
   ];
   for (const [title, program, stderr] of cases) {
