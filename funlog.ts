@@ -379,11 +379,9 @@ export function getTallies(): Tally[] {
 
 /** Resets every tally to zero. */
 export function resetTallies(): void {
-  for (const account of accounts.values()) account.isClosed = true;
-  accounts.clear();
-  countsByName.clear();
+  resetAccounts();
   state.version++;
-  reportedCalls = 0;
+  reportedCounts = '0 0';
 }
 
 /**
@@ -666,8 +664,6 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   // own account, because a shared one would count every call twice.
   const code = settings.name ? '' : codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
   const opened = accountFor(name, code);
-  // The meter is kept after `resetTallies`, because a recursion may still be running.
-  subject.meter ??= opened.meter;
   armExitReport();
 
   const call: Call = {
@@ -687,7 +683,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const nextNumber = (): number => ++opened.recorded + (opened.sampler?.untimed ?? 0);
   const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
   const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
-  return { sampling, begin, call, meter: subject.meter };
+  return { sampling, begin, call, getMeter: () => opened.latest().meter };
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
@@ -701,8 +697,8 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   outlet.send('progress', `⏱ ${latest}, ${spent}`, { fn: name, elapsedSec });
 }
 
-/** How many calls had been tallied when the last report was printed. */
-let reportedCalls = 0;
+/** What `currentCounts` gave when the last report was printed. */
+let reportedCounts = '0 0';
 let exitOptions: Settings | false = {};
 
 function armExitReport(): void {
@@ -710,26 +706,43 @@ function armExitReport(): void {
 }
 
 function reportAtExit(): void {
-  if (exitOptions && countCalls() !== reportedCalls) sendReport(exitOptions);
+  if (exitOptions && currentCounts() !== reportedCounts) sendReport(exitOptions);
+}
+
+/** Counts the calls that have ended and those that have not. While both stay the same, so does the report. */
+function currentCounts(): string {
+  return `${sumOf((account) => account.calls)} ${sumOf(countRunning)}`;
 }
 
 function sendReport(options: Settings): void {
   unobserved(() => {
-    reportedCalls = countCalls();
+    reportedCounts = currentCounts();
     const outlet = outletFor(overlay(config, options));
     const tallies = listTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
-    if (!tallies[0] || !outlet?.isOpen()) return;
-    const rows = options.table ? tableOf(tallies) : tallies.map(sentenceOf);
-    const lines = ['⏱ Function tallies:', ...rows, ...noteOnCost(tallies[0].totalSec)];
+    const running = noteOnCalls('still running, and not counted', countRunning);
+    if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
+    const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
+    const lines = ['⏱ Function tallies:', ...rows, ...running, ...noteOnCost(tallies[0]?.totalSec)];
     outlet.send('tallies', lines.join('\n    '), { tallies });
   });
 }
 
+/** Returns a line that names the functions for which `countOf` is above zero, if there are any. */
+function noteOnCalls(what: string, countOf: (account: Account) => number): string[] {
+  const MAX_NAMES = 10;
+  const found = [...accounts.values()].filter((account) => countOf(account) > 0);
+  // If some names must be left out, keep those with the most calls.
+  if (found.length > MAX_NAMES) found.sort((a, b) => countOf(b) - countOf(a));
+  const names = found.slice(0, MAX_NAMES).map((account) => `${account.name}() × ${countOf(account)}`);
+  if (found.length > MAX_NAMES) names.push(`… ${found.length - MAX_NAMES} more`);
+  return names.length > 0 ? [`note: ${what}: ${names.join(', ')}`] : [];
+}
+
 /** Returns a line about funlog's own cost, if that cost is large enough to mislead. */
-function noteOnCost(largestSec: number): string[] {
-  const calls = countCalls();
+function noteOnCost(largestSec = Infinity): string[] {
+  const calls = sumOf((account) => account.calls);
   // A timed call costs about as much as three readings of the clock. An untimed call costs about one.
-  const costSec = timeClockReadings(3 * calls - 2 * countUntimed()) / 1000;
+  const costSec = timeClockReadings(3 * calls - 2 * sumOf(({ sampler }) => sampler?.untimed ?? 0)) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
   const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
@@ -747,7 +760,7 @@ function tableOf(tallies: Tally[]): string[] {
   const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
   // A caller's self time is its total minus the times of its callees, so their estimates affect it too.
-  const isSelfRough = countUntimed() > 0;
+  const isSelfRough = sumOf(({ sampler }) => sampler?.untimed ?? 0) > 0;
   const rows = tallies.map((tally) => [
     tally.name,
     `${tally.calls}`,
@@ -811,19 +824,31 @@ function listTallies(): Tally[] {
   return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
 }
 
-function countCalls(): number {
-  return [...accounts.values()].reduce((sum, account) => sum + account.calls, 0);
+function sumOf(countOf: (account: Account) => number): number {
+  return [...accounts.values()].reduce((sum, account) => sum + countOf(account), 0);
 }
 
-function countUntimed(): number {
-  return [...accounts.values()].reduce((sum, { sampler }) => sum + (sampler?.untimed ?? 0), 0);
+/** Counts the calls that have started and not ended, except for generators that are between two steps. */
+function countRunning({ meter }: Account): number {
+  return meter.onStack + meter.waiting;
+}
+
+function resetAccounts(): void {
+  const closing = [...accounts.values()];
+  accounts.clear();
+  countsByName.clear();
+  for (const account of closing) {
+    account.isClosed = true;
+    // Calls that are still running go on using the old meter.
+    if (countRunning(account) > 0) account.latest().meter = account.meter;
+  }
 }
 
 /** The running figures from which a `Tally` is made. */
 class Account {
   readonly name: string;
   private readonly reopen: () => Account;
-  readonly meter: Meter = { spentMs: 0, running: 0 };
+  meter: Meter = { spentMs: 0, onStack: 0, waiting: 0 };
   /** How many of the calls that `onCall` will receive have started. */
   recorded = 0;
   calls = 0;
@@ -1289,8 +1314,6 @@ interface Subject {
   name: string;
   /** How many calls have been observed so far. */
   calls: number;
-  /** The meter of a tallied function. It comes from the function's first account. */
-  meter?: Meter;
   /** This field and the following ones are set only for a member of a class or object. */
   key?: Key;
   role?: Role;
@@ -1449,7 +1472,8 @@ interface Observer {
   quietMs?: number;
   /** Follows each call if there is no `begin`. With `sampling`, it must not have an `around`. */
   call?: Call | undefined;
-  meter?: Meter | undefined;
+  /** It is a function, because a generator may outlive the meter that it started with. */
+  getMeter?: (() => Meter) | undefined;
   followPromiseLike?: boolean | undefined;
 }
 
@@ -1491,12 +1515,14 @@ interface Timing {
 interface Meter {
   spentMs: number;
   /** How many of the calls that use this meter are on the stack. */
-  running: number;
+  onStack: number;
+  /** How many of them have returned, and wait for their result to settle. */
+  waiting: number;
 }
 
 const allMeters = { spentMs: 0 };
 /** Used by observers that have no meter. No time is ever added to it. */
-const NO_METER: Meter = { spentMs: 0, running: 0 };
+const NO_METER: Meter = { spentMs: 0, onStack: 0, waiting: 0 };
 /** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
 const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: false };
 
@@ -1518,15 +1544,8 @@ function follow(
 
   function chooseObserver(receiver: unknown): void {
     const planned = plan(receiver);
-    const {
-      ignores,
-      sampling,
-      begin,
-      quietMs = 0,
-      call,
-      meter = NO_METER,
-      followPromiseLike,
-    } = planned ?? {};
+    const { ignores, sampling, begin, quietMs = 0, call, getMeter, followPromiseLike } = planned ?? {};
+    const meter = getMeter?.() ?? NO_METER;
     // Giving every observer the same fields in the same order keeps the hot path fast.
     observer = planned && { ignores, sampling, begin, quietMs, call, meter, followPromiseLike };
     version = state.version;
@@ -1554,7 +1573,7 @@ function follow(
     let { call } = own;
     let clock: Clock | undefined;
     let startMs = 0;
-    if (sampling?.skips(meter.running > 0) !== true) {
+    if (sampling?.skips(meter.onStack > 0) !== true) {
       state.isBusy = true;
       try {
         if (begin !== undefined && quietMs === 0) call = begin(...args);
@@ -1572,14 +1591,14 @@ function follow(
     const allBeforeMs = allMeters.spentMs;
     let failed = false;
     let outcome: unknown;
-    meter.running++;
+    meter.onStack++;
     try {
       outcome = apply(body, this, args);
     } catch (error) {
       failed = true;
       outcome = error;
     }
-    meter.running--;
+    meter.onStack--;
     if (clock === undefined) return endUntimed(own, failed, outcome);
 
     // Stop the clock, and end the call.
@@ -1604,10 +1623,13 @@ function follow(
     if (isFirstResult) hasReturned = true;
     if (!failed && (isAsync === true || endsLater(own, outcome))) {
       own.sampling?.stop();
-      const end = deferEnd(call, clock);
+      const end = deferEnd(call, clock, own.meter);
       let given = isAsync || isPlainPromise(outcome) ? followPromise(outcome, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
-      if (given !== undefined) return given;
+      if (given !== undefined) {
+        own.meter.waiting++;
+        return given;
+      }
     }
     call.end(failed, outcome, timing);
     if (isFirstResult) onFirstResult?.(outcome);
@@ -1621,13 +1643,14 @@ function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
 }
 
 /** Ends a call that sampling skipped. If it returned a promise, that is still timed, starting from now. */
-function endUntimed(observer: Observer, failed: boolean, outcome: unknown): unknown {
+function endUntimed(observer: FullObserver, failed: boolean, outcome: unknown): unknown {
+  const { sampling, call, meter, followPromiseLike } = observer;
   if (!failed && endsLater(observer, outcome)) {
-    observer.sampling?.stop();
+    sampling?.stop();
     const promised = (): unknown => outcome;
-    return follow(promised, false, () => ({ ...observer, ignores: undefined, begin: undefined }))();
+    return follow(promised, false, () => ({ call, getMeter: () => meter, followPromiseLike }))();
   }
-  observer.sampling?.countSkipped(failed);
+  sampling?.countSkipped(failed);
   if (failed) throw outcome;
   return outcome;
 }
@@ -1651,10 +1674,11 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
 type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
 
 /** Saves the current `timing`, and returns the function that ends the call later. */
-function deferEnd(call: Call, clock: Clock): End {
+function deferEnd(call: Call, clock: Clock, meter: Meter): End {
   const { startMs, elapsedMs: returnedMs, selfMs } = timing;
   return (failed, outcome, was) =>
     unobserved(() => {
+      meter.waiting--;
       const elapsedMs = was === 'pending' ? clock.now() - startMs : returnedMs;
       const isCutShort = was === 'not awaited';
       const total = { startMs, elapsedMs, nonRecursiveMs: elapsedMs, selfMs, isDeferred: true, isCutShort };
@@ -1830,6 +1854,8 @@ function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], l
 }
 
 type Methods = Record<string, Callable>;
+/** The timing of all the steps of a generator so far. */
+type Total = Timing & { yielded: number };
 
 const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
 /** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
@@ -1846,20 +1872,15 @@ function stepwise(observer: Observer): Observer {
         // The fields are written out, because on Node 20 a spread would cost more than the rest of the call.
         const total = { startMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
         if (failed) call.end(failed, outcome, total);
-        else followSteps(outcome as Methods, call, total, observer.meter);
+        else followSteps(outcome as Methods, call, total, observer);
       },
     };
   }
-  return { begin, meter: observer.meter };
+  return { begin, getMeter: observer.getMeter };
 }
 
 /** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
-function followSteps(
-  generator: Methods,
-  call: Call,
-  total: Timing & { yielded: number },
-  meter?: Meter,
-): void {
+function followSteps(generator: Methods, call: Call, total: Total, observer: Observer): void {
   let lastEndMs = -Infinity;
   let hasEnded = false;
   const step: Call = {
@@ -1881,7 +1902,7 @@ function followSteps(
       }
     },
   };
-  const plan = (): Observer => ({ call: step, meter });
+  const plan = (): Observer => ({ call: step, getMeter: observer.getMeter });
   for (const key of GENERATOR_METHODS)
     defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
