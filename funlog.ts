@@ -680,7 +680,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) sendProgress(outlet, account, ms);
     },
   };
-  const nextNumber = (): number => ++opened.recorded + (opened.sampler?.untimed ?? 0);
+  const nextNumber = (): number => ++opened.recorded + countUntimed(opened);
   const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
   const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
   return { sampling, begin, call, getMeter: () => opened.latest().meter };
@@ -741,8 +741,8 @@ function noteOnCalls(what: string, countOf: (account: Account) => number): strin
 /** Returns a line about funlog's own cost, if that cost is large enough to mislead. */
 function noteOnCost(largestSec = Infinity): string[] {
   const calls = sumOf((account) => account.calls);
-  // A timed call costs about as much as three readings of the clock. An untimed call costs about one.
-  const costSec = timeClockReadings(3 * calls - 2 * sumOf(({ sampler }) => sampler?.untimed ?? 0)) / 1000;
+  // An untimed call costs about one reading of the clock.
+  const costSec = timeClockReadings(sumOf(({ meter }) => meter.readings) + sumOf(countUntimed)) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
   const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
@@ -760,7 +760,7 @@ function tableOf(tallies: Tally[]): string[] {
   const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
   // A caller's self time is its total minus the times of its callees, so their estimates affect it too.
-  const isSelfRough = sumOf(({ sampler }) => sampler?.untimed ?? 0) > 0;
+  const isSelfRough = sumOf(countUntimed) > 0;
   const rows = tallies.map((tally) => [
     tally.name,
     `${tally.calls}`,
@@ -833,12 +833,17 @@ function countRunning({ meter }: Account): number {
   return meter.onStack + meter.waiting;
 }
 
+function countUntimed({ sampler }: Account): number {
+  return sampler?.untimed ?? 0;
+}
+
 function resetAccounts(): void {
   const closing = [...accounts.values()];
   accounts.clear();
   countsByName.clear();
   for (const account of closing) {
     account.isClosed = true;
+    account.meter.readings = 0;
     // Calls that are still running go on using the old meter.
     if (countRunning(account) > 0) account.latest().meter = account.meter;
   }
@@ -848,7 +853,7 @@ function resetAccounts(): void {
 class Account {
   readonly name: string;
   private readonly reopen: () => Account;
-  meter: Meter = { spentMs: 0, onStack: 0, waiting: 0 };
+  meter: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
   /** How many of the calls that `onCall` will receive have started. */
   recorded = 0;
   calls = 0;
@@ -1518,11 +1523,19 @@ interface Meter {
   onStack: number;
   /** How many of them have returned, and wait for their result to settle. */
   waiting: number;
+  /** What following these calls has cost so far, in readings of the clock. */
+  readings: number;
 }
+
+/**
+ * funlog's work costs about as much as this many readings of the clock. Every call costs `call`, and so does
+ * each step of a generator. The other costs are added to that.
+ */
+const READINGS = { call: 3, async: 7, promise: 13, promiseLike: 55, generator: 50 };
 
 const allMeters = { spentMs: 0 };
 /** Used by observers that have no meter. No time is ever added to it. */
-const NO_METER: Meter = { spentMs: 0, onStack: 0, waiting: 0 };
+const NO_METER: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
 /** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
 const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: false };
 
@@ -1624,7 +1637,9 @@ function follow(
     if (!failed && (isAsync === true || endsLater(own, outcome))) {
       own.sampling?.stop();
       const end = deferEnd(call, clock, own.meter);
-      let given = isAsync || isPlainPromise(outcome) ? followPromise(outcome, isAsync, end) : undefined;
+      const isPromise = isAsync || isPlainPromise(outcome);
+      own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
+      let given = isPromise ? followPromise(outcome, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
       if (given !== undefined) {
         own.meter.waiting++;
@@ -1667,6 +1682,7 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
   timing.nonRecursiveMs = Math.max(ms - (meter.spentMs - meterBefore), 0);
   timing.selfMs = ms - (allMeters.spentMs - allBefore);
   meter.spentMs = meterBefore + ms;
+  meter.readings += READINGS.call;
   allMeters.spentMs = allBefore + ms;
 }
 
@@ -1866,6 +1882,7 @@ function stepwise(observer: Observer): Observer {
   function begin(...args: unknown[]): Call | undefined {
     const call = observer.begin?.(...args) ?? observer.call;
     if (!call) return undefined;
+    (observer.getMeter?.() ?? NO_METER).readings += READINGS.generator;
     return {
       around: call.around,
       end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, selfMs }) {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { configure, getTallies, logTallies, resetTallies, tallyCalls } from '../funlog.ts';
 import { run } from './child.ts';
+import { Query } from './fixtures/query.ts';
 import { assertLines, clock, lines, nextTurn, spend } from './harness.ts';
 import { assertNear, figures, silently, tallyOf } from './tallying.ts';
 
@@ -259,6 +260,36 @@ describe('the note on what tallying cost', () => {
       lastLine(t, { calls: 20_000, sampleEvery: 1e6 }),
       '    note: tallying 20001 calls cost about 22.00ms; part of that is in these times',
     );
+  });
+
+  function* count(steps) {
+    for (let n = 0; n < steps; n++) yield n;
+  }
+  const kinds = [
+    ['an async function', async () => {}, 2000, '20.00ms'],
+    ['a function that returns a promise', () => Promise.resolve(), 2000, '32.00ms'],
+    ['a followed query', () => new Query(() => 1), 2000, '116ms'],
+    ['a short generator', count, 2000, '124ms', 2],
+    ['a long generator', count, 2, '60.11ms', 10_000],
+  ];
+  for (const [kind, fn, calls, cost, steps] of kinds) {
+    test(`gives ${kind} its own weight`, async (t) => {
+      const hot = silently('hot', fn, { followPromiseLike: true });
+      for (let n = 0; n < calls; n++) await (steps ? [...hot(steps)] : hot());
+      t.mock.method(performance, 'now', () => (clock.ms += 0.001));
+      logTallies();
+      assert.equal(
+        lines.pop().split('\n').pop(),
+        `    note: tallying ${calls} calls cost about ${cost}; part of that is in these times`,
+      );
+    });
+  }
+
+  test('forgets the cost of earlier calls at a reset, even while a call is running', (t) => {
+    const hot = silently('hot', (work) => work?.());
+    for (let n = 0; n < 10_000; n++) hot();
+    hot(resetTallies);
+    assert.match(lastLine(t, { calls: 1 }), /hot\(\) was called/);
   });
 
   test('is not raised by a clock that is slow until the engine has optimised the trial', (t) => {
