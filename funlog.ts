@@ -592,7 +592,7 @@ function sendNote(values: unknown[]): void {
 
 /** Marks the time of a call if its work goes on after it has ended. */
 function markOf(result: unknown, { isCutShort }: Timing): string {
-  return isCutShort || leavesWork(result) ? ' (not awaited)' : '';
+  return isCutShort || leavesWork(result) ? NOT_AWAITED : '';
 }
 
 function indentation(depth: number): string {
@@ -667,9 +667,13 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   armExitReport();
 
   const call: Call = {
-    end(failed, _outcome, timing) {
+    end(failed, outcome, timing) {
       const account = opened.latest();
       account.count(failed);
+      // Looking at every result is too slow, so the first one decides whether the others are looked at.
+      const isSuspect = account.calls - account.errors === 1 || account.unawaited > 0;
+      if (timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome)))
+        account.countUnawaited();
       if (timing.isDeferred) account.isDeferred = true;
       let ms = timing.nonRecursiveMs;
       if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
@@ -694,7 +698,8 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   const elapsedSec = ms / 1000;
   const latest = `${name}() took ${showDuration(elapsedSec)}, now called ${times(calls)}`;
   const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
-  outlet.send('progress', `⏱ ${latest}, ${spent}`, { fn: name, elapsedSec });
+  const mark = account.unawaited > 0 ? NOT_AWAITED : '';
+  outlet.send('progress', `⏱ ${latest}, ${spent}${mark}`, { fn: name, elapsedSec });
 }
 
 /** What `currentCounts` gave when the last report was printed. */
@@ -722,8 +727,9 @@ function sendReport(options: Settings): void {
     const running = noteOnCalls('still running, and not counted', countRunning);
     if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
     const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
-    const lines = ['⏱ Function tallies:', ...rows, ...running, ...noteOnCost(tallies[0]?.totalSec)];
-    outlet.send('tallies', lines.join('\n    '), { tallies });
+    const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
+    const notes = [...unawaited, ...running, ...noteOnCost(tallies[0]?.totalSec)];
+    outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
   });
 }
 
@@ -858,6 +864,7 @@ class Account {
   recorded = 0;
   calls = 0;
   errors = 0;
+  unawaited = 0;
   /** How many calls the times below represent. One sample can represent many calls. */
   weight = 0;
   totalMs = 0;
@@ -891,6 +898,12 @@ class Account {
   count(failed: boolean): void {
     this.calls++;
     if (failed) this.errors++;
+  }
+
+  /** Counts a call whose work went on after it had ended. Sampling stops, so that this count stays exact. */
+  countUnawaited(): void {
+    this.unawaited++;
+    this.sampler?.stop();
   }
 
   /** Adds `weight` calls that each took `ms`. */
@@ -2057,13 +2070,8 @@ const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
 
 const OUTPUT = { level: LEVEL, logFunc: CALLBACK, logger: LOGGER, logEntry: CALLBACK };
 const FORMAT = { truncateLength: AMOUNT, reprFunc: CALLBACK, redact: REDACT };
-const WRAPPING = {
-  ...OUTPUT,
-  includeModule: FLAG,
-  enabled: SWITCH,
-  onCall: CALLBACK,
-  followPromiseLike: FLAG,
-};
+const FOLLOWING = { enabled: SWITCH, onCall: CALLBACK, followPromiseLike: FLAG };
+const WRAPPING = { ...OUTPUT, includeModule: FLAG, ...FOLLOWING };
 const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
@@ -3002,6 +3010,9 @@ function shapeOf(value: object, limit: number): Shape {
   const record = recordShape(label, value, limit);
   return (className && attempt(() => describedShape(value, record))) || record;
 }
+
+/** Marks a time that leaves out work which went on after the call. */
+const NOT_AWAITED = ' (not awaited)';
 
 /** Returns true for a result that stands for work which is still to be done, such as a query or a stream. */
 function leavesWork(result: unknown): boolean {

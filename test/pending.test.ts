@@ -2,9 +2,20 @@
 import assert from 'node:assert/strict';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { describe, test } from 'node:test';
-import { configure, formatValue, logCalls, logIfModifies, traceCalls } from '../funlog.ts';
+import {
+  configure,
+  formatValue,
+  logCalls,
+  logIfModifies,
+  logTallies,
+  resetTallies,
+  tallyCalls,
+  traceCalls,
+} from '../funlog.ts';
 import { run } from './child.ts';
+import { Query } from './fixtures/query.ts';
 import { assertLines, lines, nextTurn, spend } from './harness.ts';
+import { silently } from './tallying.ts';
 
 test('neither toJSON nor toString runs on an iterator, an Observable or a promise-like object', (t) => {
   const describeIt = t.mock.fn(() => 'ran');
@@ -189,4 +200,44 @@ describe('a function that returns something promise-like', { concurrency: 2 }, (
       assert.deepEqual(await run(`${PREAMBLE} ${program}`), { stdout: '', stderr, code: 0, signal: null }),
     );
   }
+});
+
+describe('a tally of calls that leave work behind', () => {
+  const NOTE = '    note: not awaited, and timed only until they returned: ';
+  function assertNote(names) {
+    logTallies();
+    assert.equal(lines.pop().split(NOTE)[1], names);
+  }
+
+  test('marks its progress lines, and gets a note in the report', () => {
+    const open = tallyCalls((result) => spend(2) ?? result, { name: 'open' });
+    open(new ReadableStream());
+    assertLines(
+      '⏱ open() took 2.00ms, now called 1 time, 2.00ms avg per call, total time 2.00ms (not awaited)',
+    );
+    open(null);
+    open(new ReadableStream());
+    assertNote('open() × 2');
+    resetTallies();
+    open(null);
+    assertNote(undefined);
+  });
+
+  test('counts each such call after a failure, and with sampling', () => {
+    const open = silently('open', (make) => make(), { sampleEvery: 100 });
+    const stream = new ReadableStream();
+    assert.throws(open);
+    for (let n = 0; n < 2000; n++) open(() => stream);
+    assertNote('open() × 2000');
+  });
+
+  test('with followPromiseLike, counts only the queries that were not awaited', async () => {
+    const load = silently('load', () => new Query(() => 1), { followPromiseLike: true });
+    await load();
+    assertNote(undefined);
+    load();
+    await nextTurn();
+    await load();
+    assertNote('load() × 1');
+  });
 });
