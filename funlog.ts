@@ -3224,8 +3224,9 @@ const FINDING_KEYS = [
 ];
 /** An object in a list, or under one of these keys, is always a finding. A group would show all its keys. */
 const NEVER_A_GROUP: unknown[] = ['list', 'error', 'reason', 'title', 'status'];
-/** Joi, Valibot and Zod repeat the input in a finding's message in these ways. */
-const INPUT_IN_FINDING = /(with value |received:? )(?:["'][\s\S]*["']|-?\d[\d.]*)/gi;
+/** Joi, Valibot, Zod and Elasticsearch repeat the input in a finding's message in these ways. */
+const INPUT_IN_FINDING =
+  /(with value |received:? |Preview of field's value: )(?:["'][\s\S]*["']|-?\d[\d.]*)/gi;
 
 /**
  * Copies an error's `errors` or `issues` without the rejected input. Findings come in lists, or in groups
@@ -3235,11 +3236,13 @@ function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
   // `place` is `'list'` for an item of a list, or else the key that a finding has the value under.
   function copy(value: unknown, place?: string): unknown {
-    if (typeof value === 'string' && place !== 'list') return value.replace(INPUT_IN_FINDING, '$1***');
+    if (typeof value === 'string') return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
     const { layout, keys, values, count } = shapeOf(value, limit);
-    const copyItem = (item: unknown): unknown => copy(item, 'list');
+    // A string in the outermost list belongs to no finding, so it shows like any other string.
+    const copyItem = (item: unknown): unknown =>
+      value === findings && !isObject(item) ? item : copy(item, 'list');
     if (Array.isArray(value)) return Object.assign(values.map(copyItem), { length: count });
     // A record's shape has read the platform's getters, such as the `status` of a Response.
     const field = (key: string): unknown =>

@@ -84,6 +84,23 @@ describe('an item of a batch shows its reason, and not its input', () => {
   ]);
 });
 
+describe('every string below a finding has its quoted input masked', () => {
+  const [given, masked] = ['Expected number, received "4411x"', "'Expected number, received ***'"];
+  const preview = "failed to parse field [pin]. Preview of field's value: '4411x'";
+  checkErrors([
+    [[{ field: 'pin', errors: [given] }], `[{ field: 'pin', errors: [${masked}] }]`],
+    [[{ errors: { pin: [given] } }], `[{ errors: { pin: [${masked}] } }]`],
+    [[{ errors: [{ errors: [[given]] }] }], `[{ errors: [{ errors: [[${masked}]] }] }]`],
+    [[{ message: [given] }], `[{ message: [${masked}] }]`],
+    [{ fieldErrors: { pin: [given] } }, `{ fieldErrors: { pin: [${masked}] } }`],
+    [
+      [{ status: 400, error: { reason: preview } }],
+      "[{ status: 400, error: { reason: 'failed to parse field [pin]. Preview of field\\'s value: ***' } }]",
+    ],
+    [['Expected 2 arguments, received 3'], "['Expected 2 arguments, received 3']"],
+  ]);
+});
+
 describe('errors and texts show as they do anywhere else', () => {
   const inner = Object.assign(new TypeError('bad'), { code: 'E', input: 'tulip42' });
   checkErrors([
