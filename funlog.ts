@@ -3252,7 +3252,8 @@ function withoutInput(findings: unknown, limit: number): unknown {
     const inner = place === 'errors' ? 'error' : undefined;
     if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index], inner)]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
-    return Object.fromEntries(shown.map((key) => [key, copy(field(key), key)]));
+    // Two lists may give the same key. Copying it twice would double the work at each level.
+    return Object.fromEntries([...new Set(shown)].map((key) => [key, copy(field(key), key)]));
   }
   return copy(findings);
 }

@@ -110,6 +110,22 @@ describe('errors and texts show as they do anywhere else', () => {
   ]);
 });
 
+test('nested findings are each read once, so the first of many still show', () => {
+  const nest = (property, ...children) => ({ property, children });
+  const bad = { property: 'sku', children: [], constraints: { isString: 'no text' } };
+  const items = Array.from({ length: 12 }, (_, index) => nest(`${index}`, bad));
+  assert.equal(
+    formatValue(errorWith([nest('items', ...items)])),
+    "Error: no { errors: [{ property: 'items', children: [{ property: '0', children: [{ … }] }, { property: '1', children: [{ property: 'sku', constraints: { isString: 'no text' } }] }, … 10 more] }] }",
+  );
+  let deep = bad;
+  for (let depth = 0; depth < 10; depth++) deep = nest('0', deep);
+  assert.match(
+    formatValue(errorWith([deep]), { truncateLength: 500 }),
+    /'sku', constraints: \{ isString: 'no text' \}/,
+  );
+});
+
 test('a long list is counted but not read, and a cycle ends', () => {
   let reads = 0;
   const getOwnPropertyDescriptor = (...args) => ++reads && Reflect.getOwnPropertyDescriptor(...args);
