@@ -2352,14 +2352,25 @@ function showValue(value: unknown, style: Style): string {
 /** Returns an error's stack, masked and truncated. It keeps its line breaks. */
 function showStack(error: unknown, style: Style): string | undefined {
   const MAX_STACK_LENGTH = 4000;
-  const stack = attempt(() => {
-    // Newer engines keep the stack behind a native getter, which is safe to run.
-    const { value, get } = descriptorOf(error as object, 'stack') ?? {};
-    return get && isNative(get) ? apply(get, error, []) : value;
-  });
-  if (typeof stack !== 'string') return undefined;
+  const stack = attempt(() => readStack(error as object, style));
+  if (stack === undefined) return undefined;
   const plain = withoutColours(stack, MAX_STACK_LENGTH);
   return cut(excerpt(plain, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
+}
+
+/** Reads an error's stack. A stack repeats the message, so this removes the input that a line would hide. */
+function readStack(error: object, { secrets }: Style): string | undefined {
+  const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
+  // Newer engines keep the stack behind a native getter, which is safe to run.
+  const { value, get } = descriptorOf(error, 'stack') ?? {};
+  const stack = get && isNative(get) ? apply(get, error, []) : value;
+  if (typeof stack !== 'string') return undefined;
+  const shown = 'issues' in error ? shapeOf(error, 0) : undefined;
+  const showsIssues = shown?.label && !shown.message && shown.keys.includes('issues');
+  if (showsIssues) return [shown.label, ...(stack.match(FRAME) ?? [])].join('\n');
+  // A query's values may be long, or look like frames. Only the message can tell where they end.
+  const message = ownValue(error, 'message');
+  return secrets && typeof message === 'string' ? stack.replace(message, maskQueryValues) : stack;
 }
 
 /** Drops a terminal's colour codes. It reads only the start of a huge text, enough to fill `room`. */
@@ -2873,7 +2884,8 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   // and then another quote, with no `@` in between.
   const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
-  const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
+  const kept = maskQueryValues(text);
+  const withUrlsMasked = kept.includes('@') ? kept.split(END_OF_JSON_STRING).map(maskUrls).join('') : kept;
   const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(KNOWN_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
@@ -2897,6 +2909,11 @@ function maskStack(stack: string, secrets: Secrets | undefined): string {
   const message = matchAt(STACK_MESSAGE, stack, 0);
   const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => maskText(frame, secrets));
   return maskText(message, secrets) + frames;
+}
+
+/** Drizzle's message ends with all the values of its query, with no names and no quotes. */
+function maskQueryValues(text: string): string {
+  return text.includes('Failed query: ') ? text.replace(/(\nparams: ).+/s, `$1${MASK}`) : text;
 }
 
 function maskUrls(text: string): string {

@@ -3,6 +3,8 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import Ajv from 'ajv';
 import { MinLength, ValidateNested, validateSync } from 'class-validator';
+import { sql } from 'drizzle-orm';
+import { drizzle } from 'drizzle-orm/node-postgres';
 import { execaSync } from 'execa';
 import { body, validationResult } from 'express-validator';
 import Joi from 'joi';
@@ -30,6 +32,15 @@ function thrownBy(action) {
   } catch (error) {
     return error;
   }
+}
+
+function entryFor(error) {
+  const entries = [];
+  const fail = () => {
+    throw error;
+  };
+  thrownBy(logCalls(fail, { showErrorsOnly: true, logEntry: (entry) => entries.push(entry) }));
+  return entries[0];
 }
 
 test('class-validator', () => {
@@ -69,6 +80,20 @@ test('Zod', () => {
     zodMini.object({ password: zodMini.number() }).safeParse(input).error,
     "$ZodError { issues: [{ path: ['password'], message: 'Invalid input: expected number, received string' }] }",
   );
+});
+
+test("a Zod error's stack has its name and its frames, and not the input in its message", () => {
+  const many = Array(50).fill(password);
+  const errors = [
+    thrownBy(() => zod3.enum(['a']).parse(password)),
+    thrownBy(() => zod3.array(zod3.enum(['a'])).parse(many)),
+    thrownBy(() => z.number().parse(password, { reportInput: true })),
+    thrownBy(() => z.array(z.number()).parse(many, { reportInput: true })),
+  ];
+  for (const error of errors) {
+    assert.match(error.stack, /tulip42/);
+    assert.equal(entryFor(error).stack, `ZodError${error.stack.slice(error.stack.indexOf('\n    at '))}`);
+  }
 });
 
 test('a Zod error that has been given a status and a code', () => {
@@ -224,14 +249,10 @@ test('Joi.assert, which copies the whole input into its message', () => {
   const schema = Joi.object({ user: { password: Joi.string().min(8).uppercase().strict() } });
   const twice = thrownBy(() => Joi.assert({ user: { password } }, schema, { abortEarly: false }));
   for (const each of [error, twice]) {
-    const stacks = [];
-    const fail = () => {
-      throw each;
-    };
-    thrownBy(logCalls(fail, { showErrorsOnly: true, logEntry: ({ stack }) => stacks.push(stack) }));
-    for (const text of [...stacks, formatValue(each), formatValue(each.message)])
+    const { stack } = entryFor(each);
+    for (const text of [stack, formatValue(each), formatValue(each.message)])
       assert.match(text, /^(?!.*tul).*"password" [^:]+: \*\*\*/s);
-    assert.match(stacks[0], /"password" \[1(, 2)?\]: \*\*\*\n/);
+    assert.match(stack, /"password" \[1(, 2)?\]: \*\*\*\n/);
   }
 });
 
@@ -246,6 +267,18 @@ test("a command's output", () => {
     formatValue(error, { truncateLength: 0 }),
     /^ExecaSyncError: failed \{(?!.*tul).* exitCode: 3/,
   );
+});
+
+test('Drizzle on Postgres', async (t) => {
+  const postgres = await startPostgres();
+  const db = drizzle(postgres.url);
+  t.after(() => db.$client.end().then(postgres.stop));
+  const error = await db.execute(sql`update users set name = ${`ada\n${password}`}`).catch((error) => error);
+  assertReads(
+    error,
+    `DrizzleQueryError: Failed query: update users set name = $1\\nparams: *** { cause: error: new row for relation "users" violates check constraint "name_is_short" { code: '23514', … 3 more } }`,
+  );
+  assert.equal(entryFor(error).stack, error.stack.replace(`ada\n${password}`, '***'));
 });
 
 test('Sequelize on Postgres', async (t) => {

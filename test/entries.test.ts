@@ -63,6 +63,51 @@ test('a secret that is masked to the end of the message leaves the frames', () =
   }
 });
 
+test("a failed query's values are masked to the end of the message, and its frames stay", () => {
+  const query = 'Failed query: update users set note = $1\nparams: ';
+  const manyRows = 'ada,'.repeat(5000);
+  for (const values of ['ada@mail.test,a note', 'one\ntwo', 'Error: x\n    at home (/a.js:1:2)', manyRows]) {
+    const error = new Error(query + values);
+    assert.throws(() => logCalls(login, { showErrorsOnly: true })(error));
+    const entry = lines.pop();
+    assert.equal(entry.error, `Error: ${query.replace('\n', '\\n')}***${values === manyRows ? '…' : ''}`);
+    assert.equal(entry.stack, error.stack.replace(values, '***'));
+  }
+  const inner = (values) =>
+    `Error: no\n    at a (/a.js:1:2)\nCaused by: ${query}${values}\n    at b (/b.js:1:2)`;
+  assert.equal(stackOf(inner('ada')), inner('***'));
+});
+
+test('nothing is masked in a query with no values, in other text with params, or with redact: false', () => {
+  for (const [message, redact] of [
+    ['Failed query: select 1\nparams: ', true],
+    ['Bad route\nparams: id', true],
+    ['Failed query: select $1\nparams: ada', false],
+  ]) {
+    const error = new Error(message);
+    assert.throws(() => logCalls(login, { showErrorsOnly: true, redact })(error));
+    assert.equal(lines.pop().stack, error.stack);
+  }
+});
+
+test('if a line shows issues instead of the message, the stack has only the name and the frames', () => {
+  const failing = logCalls(login, { showErrorsOnly: true });
+  const issues = Array(200).fill({ message: 'bad', input: 'tulip42' });
+  const message = JSON.stringify(issues, null, 2);
+  const frames = '\n    at parse (/app/zod.js:1:2)\n    at Array.map (<anonymous>)';
+  const stackWith = (fields) => {
+    assert.throws(() => failing(Object.assign(new Error(message), { name: 'ZodError', issues }, fields)));
+    return lines.pop().stack;
+  };
+  assert.equal(stackWith({ stack: `ZodError: ${message}${frames}` }), `ZodError${frames}`);
+  assert.equal(stackWith({ stack: `ZodError: ${message}` }), 'ZodError');
+  assert.equal(
+    stackWith({ stack: 'parse@https://a.test/zod.js:1:2' }),
+    'ZodError\nparse@https://a.test/zod.js:1:2',
+  );
+  assert.equal(stackWith({ name: 'Other', stack: `Other: no${frames}` }), `Other: no${frames}`);
+});
+
 function stackOf(stack) {
   assert.throws(() => logCalls(login, { showErrorsOnly: true })(Object.assign(new Error('no'), { stack })));
   return lines.pop().stack;
