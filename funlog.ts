@@ -2539,23 +2539,28 @@ class Printer {
 
   /** Shows as many values as fit, each as fully as the others allow, and then a count of the rest. */
   private share(shape: Shape, room: number): string {
-    const parts = this.chooseParts(shape, room);
-    const rest = parts.length < shape.count ? [showRest(shape.count - parts.length, room)] : [];
+    const parts: Part[] = [];
+    const rest = (left: number): string[] => (left > 0 ? [showRest(left, room)] : []);
     const join = (textOf: (part: Part) => string): string =>
-      [...parts.map((part) => part.key + textOf(part)), ...rest].join(', ');
-    let spare = room - join((part) => ' '.repeat(part.room)).length;
-    const tooLong = parts.filter((part) => part.text.length > part.room);
-    tooLong.sort((a, b) => a.text.length - b.text.length);
-    for (const [index, part] of tooLong.entries()) {
-      const isShort = part.text.length <= SHORT_VALUE;
-      const extra = isShort ? spare : Math.floor(spare / (tooLong.length - index));
-      part.text = this.show(part.value, part.room + extra, true);
-      spare -= part.text.length - part.room;
+      [...parts.map((part) => part.key + textOf(part)), ...rest(shape.count - parts.length)].join(', ');
+    for (const indexes of roundsOf(shape)) {
+      this.addParts(parts, shape, indexes, room);
+      let spare = room - join((part) => ' '.repeat(part.room)).length;
+      const tooLong = parts.filter((part) => part.text.length > part.room);
+      tooLong.sort((a, b) => a.text.length - b.text.length);
+      for (const [index, part] of tooLong.entries()) {
+        const isShort = part.text.length <= SHORT_VALUE;
+        const extra = isShort ? spare : Math.floor(spare / (tooLong.length - index));
+        part.text = this.show(part.value, part.room + extra, true);
+        spare -= part.text.length - part.room;
+        part.room = part.text.length;
+      }
     }
     return join((part) => part.text);
   }
 
-  private chooseParts(shape: Shape, room: number): Part[] {
+  /** Adds a part for each of these values, as long as the least room that it needs is left. */
+  private addParts(parts: Part[], shape: Shape, indexes: number[], room: number): void {
     // This much room is reserved for each value of a record, except for a long object.
     const FIELD_ROOM = 24;
     // No value is truncated to less than this.
@@ -2563,9 +2568,8 @@ class Printer {
     // The items of a list are alike, so two items with some detail say more than many with none.
     const isList = shape.keys.length === 0;
     const least = Math.floor(isList ? room * 0.4 : Math.min(room / 2, FIELD_ROOM));
-    const parts: Part[] = [];
-    let used = 0;
-    for (const index of orderOf(shape)) {
+    let used = parts.reduce((sum, part) => sum + part.key.length + part.room + ', '.length, 0);
+    for (const index of indexes) {
       const key = this.showKey(shape, index, Math.ceil(room / 2), true);
       const value = valueAt(shape, index, this.style);
       const text = this.show(value, Math.max(least, SHORT_VALUE), false);
@@ -2577,7 +2581,6 @@ class Printer {
       used += ', '.length;
       parts.push({ key, value, text, room: partRoom });
     }
-    return parts;
   }
 
   /** Returns the key with its separator, such as `id: `. */
@@ -2628,19 +2631,24 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
 
 /**
  * Returns the indexes of a shape's values, in the order to show them. In a record, the keys that identify it
- * come first. Values that say little, such as `_events`, come last.
+ * come first. Values that say little, such as `_events`, come last. The indexes come in rounds, and a second
+ * round gets only the room that the first has left.
  */
-function orderOf({ layout, label, keys, values }: Shape): number[] {
-  const LEADING_KEYS = ['id', '_id', 'name', 'label', 'title', 'type', 'path', 'message', 'content', 'data'];
+function roundsOf({ layout, label, keys, values }: Shape): number[][] {
+  const LEADING_KEY = /^(?:_?id|name|label|title|type|path|message|content|data|exitCode|stdout)$/;
   const indexes = [...values.keys()];
-  if (layout !== 'record') return indexes;
+  if (layout !== 'record') return [indexes];
+  const isInternal = (index: number): boolean => !!label && /^_(?!id$)/.test(keys[index] as string);
   const ranks = values.map((value, index) => {
-    const key = keys[index] as string;
     if (isFunction(value) || isBlank(value) || (Array.isArray(value) && !ownValue(value, 'length'))) return 2;
-    if (LEADING_KEYS.includes(key)) return 0;
-    return label && key.startsWith('_') ? 2 : 1;
+    if (LEADING_KEY.test(keys[index] as string)) return 0;
+    return isInternal(index) ? 2 : 1;
   });
-  return indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
+  indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
+  // An instance's internal objects give way to its other objects, if it has any.
+  const hasOthers = values.some((value, index) => isObject(value) && ranks[index] !== 2);
+  const later = indexes.filter((index) => hasOthers && isObject(values[index]) && isInternal(index));
+  return later.length > 0 ? [indexes.filter((index) => !later.includes(index)), later] : [indexes];
 }
 
 /** Marks the values that are left out. In a small room there is no count, which would crowd out values. */

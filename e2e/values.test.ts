@@ -7,16 +7,19 @@ import { Args, Flags, Parser } from '@oclif/core';
 import axios from 'axios';
 import Big from 'big.js';
 import { Command } from 'commander';
+import { execa } from 'execa';
 import express from 'express';
 import Fastify from 'fastify';
 import Koa from 'koa';
 import _ from 'lodash';
 import OpenAI from 'openai';
+import pg from 'pg';
 import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
 import { formatValue, logCalls, logIfModifies } from '../funlog.ts';
 import { run } from '../test/child.ts';
 import { check, lines } from '../test/harness.ts';
+import { startPostgres } from './databases.ts';
 import { built, folderOf, here, serve, succeed } from './tools.ts';
 
 const REQUEST = "IncomingMessage { method: 'GET', url: '/users/7' }";
@@ -171,4 +174,27 @@ test('a Svelte effect loops if a line reads what it writes, and not with either 
     cwd: folderOf(t, files, here('.')),
   });
   assert.equal(stdout, '1\n1\nloops\n');
+});
+
+test("node-postgres's result shows its rows", async (t) => {
+  const postgres = await startPostgres();
+  const pool = new pg.Pool({ connectionString: postgres.url });
+  t.after(() => pool.end().then(postgres.stop));
+  assert.equal(
+    formatValue(await pool.query('select id, name from users')),
+    "Result { command: 'SELECT', rowCount: 2, rows: [{ id: 1, name: 'ada' }, { id: 2, name: 'bob' }], fields: [Field { name: 'id', … }, Field { … }], rowAsArray: false, oid: null, RowCtor: null, … 3 more }",
+  );
+  assert.match(
+    formatValue(await pool.query('select n from generate_series(1, 500) n')),
+    /rows: \[\{ n: 1 \}, \{ n: 2 \}, .*more\], fields/,
+  );
+});
+
+test("execa's result starts with its exit code and its output", async () => {
+  const result = await execa('sh', ['-c', 'echo 3 files; exit 2'], { reject: false });
+  assert.match(
+    formatValue(await execa('echo', ['3 files'])),
+    /^\{ exitCode: 0, stdout: '3 files', command: /,
+  );
+  assert.match(formatValue(result), /^ExecaError: Command failed with exit code 2: .* \{ exitCode: 2, /);
 });

@@ -305,6 +305,8 @@ describe('a value that does not fit shares the room', () => {
   const job = Object.assign(new (class Job extends EventEmitter {})(), { id: 7, state: 'done' });
   for (const event of ['start', 'progress', 'end']) job.on(event, function listener() {});
 
+  const store = (fields) => Object.assign(new (class Store {})(), fields);
+
   check([[numbers, `[${numbers.slice(0, 49).join(', ')}, … 951 more]`]]);
   check(
     [
@@ -329,6 +331,23 @@ describe('a value that does not fit shares the room', () => {
         `Error: select ${x(28)}… { cause: Error: duplicate ${x(7)}… }`,
       ],
       [job, "Job { id: 7, state: 'done', _events: { … }, _eventsCount: 3, … 1 more }"],
+      [
+        store({ _cache: { a: 1 }, rows: numbers }),
+        'Store { rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, … 987 more], … 1 more }',
+      ],
+      [
+        store({ _cache: numbers, rows: [1, 2] }),
+        'Store { rows: [1, 2], _cache: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, … 989 more] }',
+      ],
+      [store({ _doc: { a: 1 }, text: long }), `Store { text: '${x(45)}…', _doc: { a: 1 } }`],
+      [
+        { _cache: { a: 1 }, rows: numbers },
+        '{ _cache: { a: 1 }, rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, … 988 more] }',
+      ],
+      [
+        { command: long, cwd: long, failed: false, exitCode: 0, stdout: 'ok' },
+        `{ exitCode: 0, stdout: 'ok', command: '${x(27)}…', … 2 more }`,
+      ],
       [
         { run() {}, note: '', tags: [], end: null, size: 1, data: 2, _v: 3, _id: 4, name: 'n' },
         "{ data: 2, _id: 4, name: 'n', size: 1, _v: 3, run: [Function run], … 3 more }",
