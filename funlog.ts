@@ -2525,7 +2525,8 @@ class Printer {
     const [open, close] = bracketsOf(shape);
     // A `cause` may take at most half of the room from an error's message. So may a code or a status, if the
     // message is too long anyway. `errors` take no room from the message, because they mostly repeat it.
-    const shares = message && (keys.includes('cause') || (head.length > room && keys[0] !== 'errors'));
+    const hasCause = keys.includes('cause') || label === 'SuppressedError';
+    const shares = message && (hasCause || (head.length > room && keys[0] !== 'errors'));
     const headRoom = shares ? Math.min(head.length, Math.ceil((room + label.length) / 2)) : head.length;
     const innerRoom = room - headRoom - open.length - close.length;
     if (layout === 'atom' || innerRoom < 1) {
@@ -3213,7 +3214,9 @@ function errorShape(instance: Instance): Shape {
   const hasIssues = (message === GETTER || label.endsWith('ZodError')) && Array.isArray(field('issues'));
   const findings = hasIssues ? 'issues' : 'errors';
   const own = Object.getOwnPropertyNames(value).filter((key) => isShownField(value, key));
-  const wanted = new Set(['code', 'status', 'statusCode', 'cause', findings, ...own]);
+  // `using` throws this error if both its body and its disposal fail. It holds the two real errors.
+  const suppressed = label === 'SuppressedError' ? ['error', 'suppressed'] : [];
+  const wanted = new Set(['code', 'status', 'statusCode', 'cause', ...suppressed, findings, ...own]);
   const keys = [...wanted].filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);

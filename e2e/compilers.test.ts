@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import swc from '@swc/core';
 import esbuild from 'esbuild';
-import { built, compilers, exec, folderOf, here, read, source, succeed } from './tools.ts';
+import { built, compilers, exec, folderOf, here, need, read, source, succeed } from './tools.ts';
 
 const STRICTEST = Object.fromEntries(
   'strict exactOptionalPropertyTypes noFallthroughCasesInSwitch noImplicitOverride noImplicitReturns noPropertyAccessFromIndexSignature noUncheckedIndexedAccess noUnusedLocals noUnusedParameters isolatedModules declaration'
@@ -187,5 +187,33 @@ test('under the decorators of 2018, the error names the setting that is missing'
       stderr,
       /TypeError: funlog: @logCalls needs "experimentalDecorators": true in tsconfig.json/,
     );
+  }
+});
+
+describe('both errors show if the body of `using` and its disposal throw', () => {
+  const main = `import { formatValue } from './funlog.js';
+    try {
+      using _file = { [Symbol.dispose]() { throw new Error('cannot close'); } };
+      throw new RangeError('bad row');
+    } catch (error) {
+      console.log(formatValue(error));
+    }`;
+  const files = { 'funlog.ts': source, 'main.ts': main };
+  const forms = {
+    tsc: (t) =>
+      compile(t, compilers['current TypeScript'], files, { lib: ['esnext', 'dom'], noUnusedLocals: false }),
+    esbuild: (t) => builders.esbuild(t, files, false),
+    'Node 24': (t) => folderOf(t, { 'funlog.js': built, 'main.js': main }),
+  };
+  for (const [name, build] of Object.entries(forms)) {
+    test(name, async (t) => {
+      const node = name === 'Node 24' ? need(t, name) : process.execPath;
+      if (!node) return;
+      const { stdout } = await succeed(node, ['main.js'], { cwd: await build(t) });
+      assert.match(
+        stdout,
+        /^SuppressedError: .* \{ error: Error: cannot close, suppressed: RangeError: bad row \}\n$/,
+      );
+    });
   }
 });

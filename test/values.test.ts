@@ -101,6 +101,11 @@ describe('objects', () => {
       Object.assign(new Error('a', { cause: new RangeError('b') }), { code: 'E_A', extra: 1 }),
       "Error: a { code: 'E_A', cause: RangeError: b, extra: 1 }",
     ],
+    [
+      Object.assign(new Error('a'), { name: 'SuppressedError', error: new Error('b'), suppressed: 'c' }),
+      "SuppressedError: a { error: Error: b, suppressed: 'c' }",
+    ],
+    [Object.assign(new Error('a'), { error: 'b', suppressed: 'c' }), 'Error: a'],
     [new DOMException('stopped', 'AbortError'), 'AbortError: stopped { code: 20 }'],
     [new Date('2026-01-02T03:04:05Z'), '2026-01-02T03:04:05.000Z'],
     [new Date(NaN), 'Invalid Date'],
@@ -370,6 +375,10 @@ describe('a value that does not fit shares the room', () => {
       [
         new Error(x(65), { cause: new Error('duplicate key') }),
         `Error: ${x(40)}… { cause: Error: duplicate key }`,
+      ],
+      [
+        Object.assign(new Error(x(60)), { name: 'SuppressedError', error: 1, suppressed: 2 }),
+        `SuppressedError: ${x(34)}… { error: 1, suppressed: 2 }`,
       ],
       [[Symbol(long), 506], `[Symbol(${x(64)}…), 506]`],
     ],
