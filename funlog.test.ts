@@ -215,6 +215,23 @@ describe('logCalls', () => {
     assertLines('⏱ Call to cached took 1.00ms');
   });
 
+  test('a promise with a property that is returned again, just after it settles, has its own timing', async () => {
+    let resolve = null;
+    const request = new Promise((given) => {
+      resolve = given;
+    });
+    request.abort = () => {};
+    const get = logCalls(() => request, { name: 'get', showTimingOnly: true });
+    get();
+    await nextTurn();
+    spend(20);
+    resolve();
+    const again = get();
+    spend(500);
+    await again;
+    assertLines('⏱ Call to get took 520ms', '⏱ Call to get took 0ns');
+  });
+
   test('nor does a wrapper that passes such a promise on, but it does count a real wait', async () => {
     configure({ showTimingOnly: true });
     const shared = Promise.resolve();

@@ -1766,6 +1766,8 @@ function followPromise(result: unknown, isNew: boolean, end: End): object | unde
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
   if (!isNew) kept = PromiseLink.findOrAdd(promise, derived);
+  // An outer wrapper can test this promise by itself. A later call that returns it must not find this wait.
+  if (kept === promise) return promise;
   wait.given = kept ?? derived;
   latestWait = wait;
   return wait.given;
