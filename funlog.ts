@@ -1390,7 +1390,9 @@ function unwrap(fn: Callable): Callable {
 
 /** Identifies a function by its source text or, if it has none, by the place where it was wrapped. */
 function codeOf(fn: Callable, decoration: Decoration): string {
-  return sourceOf(fn) + (isNative(fn) ? locate(decoration.stack)?.frame : '');
+  // Hermes gives this text instead of the body of every function.
+  const hasNoSource = isNative(fn) || sourceOf(fn).includes('[bytecode]');
+  return sourceOf(fn) + (hasNoSource ? locate(decoration.stack)?.frame : '');
 }
 
 /** Returns true if `fn` already has a wrapper of the same kind, such as `logCalls`. */

@@ -181,6 +181,16 @@ describe('identity', () => {
     ]);
   });
 
+  test('so do all functions on Hermes, where every source text reads the same', (t) => {
+    t.mock.method(Function.prototype, 'toString', () => 'function parse(a0) { [bytecode] }');
+    for (let n = 0; n < 2; n++) tallyCalls(function parse() {})();
+    tallyCalls(function parse() {})();
+    assert.deepEqual(figures('name', 'calls'), [
+      ['parse', 2],
+      ['parse#2', 1],
+    ]);
+  });
+
   test('a function tallied twice over does not count double', () => {
     tallyCalls(tallyCalls(spend))(1000);
     assert.deepEqual(figures('calls', 'totalSec'), [
