@@ -3034,8 +3034,7 @@ function shapeOf(value: object, limit: number): Shape {
   // The `Command` of commander holds the whole command line, with no names to mask it by.
   if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
   // A page of results shows only its `data`. Its other fields hold the request, which may have secrets.
-  const data = hasMethod(value, Symbol.asyncIterator) && ownValue(value, 'data');
-  if (data) return summary(shape('record', label, [data], ['data']));
+  if (isPage(value)) return summary(shape('record', label, [ownValue(value, 'data')], ['data']));
   if (!label && prototypes.length === 0) return plainShape(value, limit);
   const record = recordShape(label, value, limit);
   return (className && attempt(() => describedShape(value, record))) || record;
@@ -3551,12 +3550,16 @@ function isAwaitable(value: unknown): boolean {
   return hasMethod(value, 'catch') || lineage(value as object).length > 1;
 }
 
+/** Returns true for a page of results, such as OpenAI's: an async iterable that has its own `data` array. */
+function isPage(value: object): boolean {
+  return hasMethod(value, Symbol.asyncIterator) && Array.isArray(ownValue(value, 'data'));
+}
+
 /** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
 function isPending(value: object): boolean {
   if (hasMethod(value, 'then') && hasMethod(value, 'catch')) return true;
   if (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe')) return true;
-  // An async iterable that has its own `data` array is a page of results, such as OpenAI's.
-  if (hasMethod(value, Symbol.asyncIterator) && !Array.isArray(ownValue(value, 'data'))) return true;
+  if (hasMethod(value, Symbol.asyncIterator) && !isPage(value)) return true;
   // Node's streams have `unpipe` or `uncork`, and the AI SDK's `streamText` result has `consumeStream`.
   const isStream = ['unpipe', 'uncork', 'consumeStream'].some((key) => hasMethod(value, key));
   return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));

@@ -74,13 +74,13 @@ test('an async iterable that has its own data array is a result, unless it is a 
   const open = logCalls((result) => result, { name: 'open', showReturnsOnly: true, showArgs: false });
   open(Object.assign(new Page(), { data: [{ id: 1 }] }));
   open(Object.assign(new Page(), { data: [] }));
-  open({ data: [1], async *[Symbol.asyncIterator]() {} });
+  open({ data: [1], next: 'p2', async *[Symbol.asyncIterator]() {} });
   open(Object.assign(new Page(), { data: 'text' }));
   open(Object.assign(new Readable(), { data: [1] }));
   const results = [
     'Page { data: [{ id: 1 }] }',
     'Page { data: [] }',
-    '{ data: [1] }',
+    "{ data: [1], next: 'p2' }",
     'Page (not awaited)',
     'Readable (not awaited)',
   ];
