@@ -536,7 +536,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     };
     // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
-    const call = onCall ? recorded(logged, name, args, callNumber, record) : logged;
+    const call = onCall ? withRecord(logged, { name, args, callNumber }, record) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall ? undefined : call;
   }
@@ -574,7 +574,7 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 
   function begin(...args: unknown[]): Call | undefined {
     const call = unobserved(compare, args);
-    return onCall ? recorded(call, name, args, ++subject.calls, onCall) : call;
+    return onCall ? withRecord(call, { name, args, callNumber: ++subject.calls }, onCall) : call;
   }
   return { begin };
 }
@@ -657,7 +657,8 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
 function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const { name, fn, decoration } = subject;
   const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
-  const [slowMs, minTotalMs] = [ifSlowerThanSec * 1000, minTotalRuntimeSec * 1000];
+  const slowMs = ifSlowerThanSec * 1000;
+  const minTotalMs = minTotalRuntimeSec * 1000;
   const outlet = outletFor(settings);
   const onCall = settings.onCall && guard('onCall', settings.onCall);
   // Code that is wrapped again shares its account. But if one tally is wrapped around another, each gets its
@@ -684,8 +685,9 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       if ((hasGrown || ms > slowMs) && outlet && totalMs >= minTotalMs) sendProgress(outlet, account, ms);
     },
   };
-  const nextNumber = (): number => ++opened.recorded + countUntimed(opened);
-  const begin = onCall && ((...args: unknown[]): Call => recorded(call, name, args, nextNumber(), onCall));
+  const nextNumber = (): number => ++opened.numberedCalls + countUntimed(opened);
+  const startOf = (args: unknown[]): CallStart => ({ name, args, callNumber: nextNumber() });
+  const begin = onCall && ((...args: unknown[]): Call => withRecord(call, startOf(args), onCall));
   const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
   return { sampling, begin, call, getMeter: () => opened.latest().meter };
 }
@@ -861,7 +863,7 @@ class Account {
   private readonly reopen: () => Account;
   meter: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
   /** How many of the calls that `onCall` will receive have started. */
-  recorded = 0;
+  numberedCalls = 0;
   calls = 0;
   errors = 0;
   unawaited = 0;
@@ -1161,11 +1163,7 @@ function isDraftDescriptor(value: unknown): boolean {
 }
 
 /** Applies a standard decorator to a member. */
-function decorateMember(
-  decoration: Decoration,
-  value: unknown,
-  context: ClassMemberDecoratorContext,
-): unknown {
+function decorateMember(decoration: Decoration, value: unknown, context: MemberContext): unknown {
   const { kind, name: key } = context;
   const role = kind === 'getter' ? 'get' : kind === 'setter' ? 'set' : 'value';
   // The class is found when the first instance is made, because the first call may come without a `this`.
@@ -1338,7 +1336,7 @@ interface Subject {
   /** The class, prototype or object that declares the member. A standard decorator finds it later. */
   owner?: object | undefined;
   ownerName?: string;
-  context?: ClassMemberDecoratorContext & { metadata?: unknown };
+  context?: MemberContext;
 }
 
 /** One use of `logCalls`, `tallyCalls` or `logIfModifies`. */
@@ -1352,6 +1350,7 @@ interface Decoration {
   trace?: { isStopped: boolean };
 }
 
+type MemberContext = ClassMemberDecoratorContext & { metadata?: unknown };
 type Key = string | symbol;
 type Role = (typeof ROLES)[number];
 
@@ -1373,7 +1372,7 @@ function wrapEach(functions: [Role, Callable][], decoration: Decoration, member:
 }
 
 function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
-  const plan = (receiver: unknown): Observer | undefined => observerFor(subject, receiver);
+  const plan: Plan = (receiver) => observerFor(subject, receiver);
   // A funlog wrapper around an async function also returns a new promise each time.
   const isAsync = isAsyncFunction(unwrap(fn));
   const wrapper = follow(fn, isAsync, plan, (result) => warnIfPromiseLike(subject, result));
@@ -1497,6 +1496,9 @@ interface Observer {
   followPromiseLike?: boolean | undefined;
 }
 
+/** Chooses the observer of a function, given the `this` of a call. */
+type Plan = (receiver: unknown) => Observer | undefined;
+
 /** An observer with its defaults filled in. */
 type FullObserver = Observer & { quietMs: number; meter: Meter };
 
@@ -1559,12 +1561,7 @@ const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0,
  * settings have changed. `isAsync` is true if `fn` always returns a new promise. `onFirstResult` receives the
  * first result, unless that is a promise that is followed.
  */
-function follow(
-  fn: Callable,
-  isAsync: boolean,
-  plan: (receiver: unknown) => Observer | undefined,
-  onFirstResult?: (result: unknown) => void,
-): Callable {
+function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Callable): Callable {
   const { prototype } = fn;
   let version = -1;
   let observer: FullObserver | undefined;
@@ -1732,6 +1729,12 @@ let latestWait: Wait | undefined;
  * turns out not to be a real promise. Watching a promise marks it as handled, so the caller gets a derived
  * promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise of an async
  * function, which no other code can have seen.
+ *
+ * For a promise that has already settled, under two wrappers, the microtasks run in this order:
+ *   1. The inner `settle` finds `wasSettled` unknown, and sets it to true. Its derived promise settles.
+ *   2. The inner wrapper's test would set it to false, but comes too late. For a pending promise it is first.
+ *   3. The outer `settle` shares the inner wait, so it reads true, although its own promise was pending.
+ *   4. The caller continues.
  */
 function followPromise(result: unknown, isNew: boolean, end: End): object | undefined {
   const promise = result as Promise<unknown>;
@@ -1767,7 +1770,7 @@ function followPromise(result: unknown, isNew: boolean, end: End): object | unde
   if (!innerWait) void settled.then(() => (wait.wasSettled ??= false));
   // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
   if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
-  if (!isNew) kept = PromiseLink.findOrAdd(promise, derived);
+  if (!isNew) kept = PromiseLink.substituteFor(promise, derived);
   // An outer wrapper can test this promise by itself. A later call that returns it must not find this wait.
   if (kept === promise) return promise;
   wait.given = kept ?? derived;
@@ -1792,7 +1795,7 @@ class PromiseLink extends Extender {
   #derived: Promise<unknown> | undefined;
 
   /** Returns the promise that the caller must get instead of `derived`. If there is none, links the two. */
-  static findOrAdd(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
+  static substituteFor(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
     if (#derived in promise) return promise.#derived;
     // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
     // promise, so only the keys that `derived` lacks count.
@@ -1941,20 +1944,20 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
     defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
 
+/** The part of a record that is known when its call starts. */
+type CallStart = Pick<CallRecord, 'name' | 'args' | 'callNumber'>;
+type OnCall = (record: CallRecord) => unknown;
+
 /** Extends a call so that it also passes its record to `onCall`. */
-function recorded(
-  call: Call | undefined,
-  name: string,
-  args: unknown[],
-  callNumber: number,
-  onCall: (record: CallRecord) => unknown,
-): Call {
+function withRecord(call: Call | undefined, { name, args, callNumber }: CallStart, onCall: OnCall): Call {
   const depth = currentDepth();
   return {
     end(failed, outcome, timing) {
       call?.end(failed, outcome, timing);
-      const [result, error] = failed ? [undefined, outcome] : [outcome, undefined];
-      const [startedAt, elapsedSec] = [toEpochMs(timing.startMs), timing.elapsedMs / 1000];
+      const result = failed ? undefined : outcome;
+      const error = failed ? outcome : undefined;
+      const startedAt = toEpochMs(timing.startMs);
+      const elapsedSec = timing.elapsedMs / 1000;
       onCall({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
     },
   };
@@ -3198,7 +3201,8 @@ function collectionShape({ value, prototype, label, limit }: Instance, layout: '
  */
 function entriesShape({ value, label }: Instance): Shape {
   const entries = [...(value as Iterable<[string, unknown]>)];
-  const [keys, values] = [entries.map(([key]) => key), entries.map(([, item]) => item)];
+  const keys = entries.map(([key]) => key);
+  const values = entries.map(([, item]) => item);
   return summary(shape('map', `${label}(${entries.length})`, values, keys));
 }
 
@@ -3211,11 +3215,12 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 function errorShape(instance: Instance): Shape {
   const { value, limit } = instance;
   const field = (key: string): unknown => platformField(instance, key);
-  const [name, message = ''] = [field('name'), field('message')];
+  const name = field('name');
+  const message = field('message');
   const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
   // Zod's message is only the JSON of its issues, which may also hold the input.
-  const hasIssues = (message === GETTER || label.endsWith('ZodError')) && Array.isArray(field('issues'));
-  const findings = hasIssues ? 'issues' : 'errors';
+  const mayBeZod = message === GETTER || label.endsWith('ZodError');
+  const findings = mayBeZod && Array.isArray(field('issues')) ? 'issues' : 'errors';
   const own = Object.getOwnPropertyNames(value).filter((key) => isShownField(value, key));
   // `using` throws this error if both its body and its disposal fail. It holds the two real errors.
   const suppressed = label === 'SuppressedError' ? ['error', 'suppressed'] : [];
@@ -3223,10 +3228,13 @@ function errorShape(instance: Instance): Shape {
   const keys = [...wanted].filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
-  if (hasIssues) return result;
-  if (message === GETTER) result.message = '[Getter]';
-  else result.message = isObject(message) ? '[Object]' : String(message);
+  if (findings === 'errors' && message !== undefined) result.message = messageText(message);
   return result;
+}
+
+function messageText(message: unknown): string {
+  if (message === GETTER) return '[Getter]';
+  return isObject(message) ? '[Object]' : String(message);
 }
 
 function isShownField(error: object, key: string): boolean {
@@ -3323,16 +3331,21 @@ function flatten({ layout, label, message, keys, values }: Shape): unknown[] {
 }
 
 function differs(before: Snapshot, after: Snapshot): boolean {
+  // For each old object, the new objects that it has been compared with. This is what ends a cycle.
   const compared = new Map<unknown, Set<unknown>>();
+  // The loop also visits the pairs that it adds.
   const pairs = [[before.root, after.root]];
-  for (const [a, b] of pairs) {
-    const [was, is] = [before.contents.get(a), after.contents.get(b)];
-    if (was ? was.length !== is?.length : !Object.is(a, b)) return true;
-    if (!was || compared.get(a)?.has(b)) continue;
-    compared.set(a, (compared.get(a) ?? new Set()).add(b));
-    was.forEach((item, index) => {
-      if (isObject(item) || !Object.is(item, is?.[index])) pairs.push([item, is?.[index]]);
-    });
+  for (const [oldValue, newValue] of pairs) {
+    const oldContent = before.contents.get(oldValue);
+    const newContent = after.contents.get(newValue);
+    if (!oldContent && Object.is(oldValue, newValue)) continue;
+    if (!oldContent || oldContent.length !== newContent?.length) return true;
+    const partners = compared.get(oldValue) ?? new Set();
+    if (partners.has(newValue)) continue;
+    compared.set(oldValue, partners.add(newValue));
+    for (const [index, item] of oldContent.entries()) {
+      if (isObject(item) || !Object.is(item, newContent[index])) pairs.push([item, newContent[index]]);
+    }
   }
   return false;
 }
