@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import {
   configure,
+  formatCall,
   formatValue,
   getTallies,
   logCalls,
@@ -81,6 +82,27 @@ describe('configure', () => {
     assertLines('≪ Exception: half(3) took 3.00ms: odd');
     assert.equal(getTallies()[0].calls, 2);
   });
+});
+
+test('an enabled function chooses among the calls of a generator too', async () => {
+  const options = { name: 'rows', showReturnsOnly: true, enabled: (n) => n > 1 };
+  function* rows(n) {
+    yield n;
+  }
+  async function* laterRows(n) {
+    yield n;
+  }
+  for (const fn of [rows, laterRows]) {
+    for (const n of [1, 2]) assert.equal((await logCalls(fn, options)(n).return(n)).value, n);
+    assertLines('⏱ Call to rows(2) took 0ns: yielded 0');
+  }
+});
+
+test("a formatter's own options take priority over those from configure", () => {
+  configure({ redact: false, truncateLength: 5, reprFunc: () => 'configured' });
+  const own = { redact: true, truncateLength: 50, reprFunc: () => undefined };
+  assert.equal(formatValue({ password: 'hunter2' }, own), '{ password: *** }');
+  assert.equal(formatCall('login', [{ password: 'hunter2' }], own), 'login({ password: *** })');
 });
 
 test('a call that is not enabled runs unobserved', () => {

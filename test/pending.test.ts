@@ -87,6 +87,18 @@ test('an async iterable that has its own data array is a result, unless it is a 
   assertLines(...results.map((result) => `⏱ Call to open took 0ns: ${result}`));
 });
 
+test("logIfModifies sees a change in a page's other fields, and does not show them", () => {
+  class Page {
+    data = [1];
+    cursor = 'tulip42';
+    async *[Symbol.asyncIterator]() {}
+  }
+  const turn = logIfModifies((page, cursor) => Object.assign(page, cursor), { name: 'turn' });
+  turn(new Page(), {});
+  turn(new Page(), { cursor: 2 });
+  assertLines('turn(Page { data: [1] }, { cursor: 2 }) -> Page { data: [1] }');
+});
+
 test('an instance that only reads and writes is no stream', () => {
   class Store {
     size = 1;

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { configure, getTallies, logTallies, resetTallies, tallyCalls } from '../funlog.ts';
+import { configure, getTallies, logCalls, logTallies, resetTallies, tallyCalls } from '../funlog.ts';
 import { run } from './child.ts';
 import { Query } from './fixtures/query.ts';
 import { assertLines, clock, lines, nextTurn, spend } from './harness.ts';
@@ -123,6 +123,16 @@ test('async calls count from start to settlement, overlapping or failed', async 
     ['load', 2, 1, 9, undefined],
     ['start', 1, 0, 2, 0],
   ]);
+});
+
+test("a generator's time includes its creation, which runs its parameters' defaults", () => {
+  function* rows(_first = spend(300)) {
+    yield spend(200);
+  }
+  assert.equal([...silently('rows', rows)()].length, 1);
+  assert.deepEqual(figures('calls', 'totalSec'), [[1, 0.5]]);
+  assert.equal([...logCalls(rows, { showTimingOnly: true })()].length, 1);
+  assertLines('⏱ Call to rows took 500ms');
 });
 
 test('percentiles are within 4%, from nanoseconds to an hour', () => {

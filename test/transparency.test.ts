@@ -109,6 +109,7 @@ for (const [title, wrap] of Object.entries(wrappers)) {
     test('keeps a generator lazy, and passes next, throw and return through', () => {
       const seen = [];
       function* talk() {
+        seen.push('started');
         try {
           seen.push(yield 1);
           yield 2;
@@ -132,7 +133,7 @@ for (const [title, wrap] of Object.entries(wrappers)) {
         steps.map((step) => step.value),
         [1, 2, 'caught x', 'cleaning', 9],
       );
-      assert.deepEqual([seen, Reflect.ownKeys(generator)], [['hi'], []]);
+      assert.deepEqual([seen, Reflect.ownKeys(generator)], [['started', 'hi'], []]);
     });
   });
 }
