@@ -2653,10 +2653,11 @@ function roundsOf({ layout, label, keys, values }: Shape): number[][] {
     return isInternal(index) ? 2 : 1;
   });
   indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
-  // An instance's internal objects give way to its other objects, if it has any.
+  // An instance's internal objects give way to its other objects. But a Vue ref has its content in `_value`.
   const hasOthers = values.some((value, index) => isObject(value) && ranks[index] !== 2);
-  const later = indexes.filter((index) => hasOthers && isObject(values[index]) && isInternal(index));
-  return later.length > 0 ? [indexes.filter((index) => !later.includes(index)), later] : [indexes];
+  const split = indexes.findIndex((index) => isObject(values[index]) && isInternal(index));
+  if (split < 0 || !hasOthers || keys.includes('_value')) return [indexes];
+  return [indexes.slice(0, split), indexes.slice(split)];
 }
 
 /** Marks the values that are left out. In a small room there is no count, which would crowd out values. */

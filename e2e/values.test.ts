@@ -182,7 +182,7 @@ test("node-postgres's result shows its rows", async (t) => {
   t.after(() => pool.end().then(postgres.stop));
   assert.equal(
     formatValue(await pool.query('select id, name from users')),
-    "Result { command: 'SELECT', rowCount: 2, rows: [{ id: 1, name: 'ada' }, { id: 2, name: 'bob' }], fields: [Field { name: 'id', … }, Field { … }], rowAsArray: false, oid: null, RowCtor: null, … 3 more }",
+    "Result { command: 'SELECT', rowCount: 2, rows: [{ id: 1, name: 'ada' }, { id: 2, name: 'bob' }], fields: [Field { name: 'id', … }, Field { … }], rowAsArray: false, oid: null, … 4 more }",
   );
   assert.match(
     formatValue(await pool.query('select n from generate_series(1, 500) n')),
@@ -197,4 +197,8 @@ test("execa's result starts with its exit code and its output", async () => {
     /^\{ exitCode: 0, stdout: '3 files', command: /,
   );
   assert.match(formatValue(result), /^ExecaError: Command failed with exit code 2: .* \{ exitCode: 2, /);
+});
+
+test("a Vue ref's value does not give way to its dependencies", () => {
+  assert.match(formatValue(ref({ id: 1, tags: ['a'] })), /_value: \{ id: 1, tags: \['a'\] \}/);
 });

@@ -344,6 +344,10 @@ describe('a value that does not fit shares the room', () => {
         store({ _cache: numbers, rows: [1, 2] }),
         'Store { rows: [1, 2], _cache: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, … 989 more] }',
       ],
+      [
+        store({ dep: numbers, _value: [1] }),
+        'Store { dep: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, … 988 more], _value: [1] }',
+      ],
       [store({ _doc: { a: 1 }, text: long }), `Store { text: '${x(45)}…', _doc: { a: 1 } }`],
       [
         { _cache: { a: 1 }, rows: numbers },
