@@ -202,8 +202,9 @@ export type LogTalliesOptions = OutputOptions &
 export type LogTalliesOnExitOptions = LogTalliesOptions &
   Optional<{
     /**
-     * Print the report on SIGINT, SIGTERM and SIGHUP too. Ctrl-C can then no longer interrupt a busy loop.
-     * Defaults to `false`.
+     * Print the report on SIGINT, SIGTERM and SIGHUP too. Those signals then cannot stop synchronous code: a
+     * script of `execSync` steps runs all its remaining steps, and exits with 0. So run commands
+     * asynchronously. Defaults to `false`.
      */
     signals: boolean;
   }>;

@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md. Those for production, Next, Vite and test runners have files of their own.
+// Runs the code of docs/recipes.md. Those for scripts, Next, Vite and test runners have files of their own.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
