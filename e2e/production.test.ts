@@ -155,7 +155,7 @@ describe('the recipe', { concurrency: 2 }, () => {
   });
 
   test("shows one's own ids, and the text of a chosen method, when edited as the docs say", async (t) => {
-    const docs = read('../docs/recipes.md');
+    const docs = read('../docs/production.md');
     const [, ownIds] = /put `(\|.*?)` before its closing/.exec(docs);
     const [withText] = /export const loggedWithText.*?;/.exec(docs);
     const entries = await logOf(

@@ -18,9 +18,9 @@ export const compilers = {
   'current TypeScript': here('../node_modules/typescript/bin/tsc'),
 };
 
-/** The code blocks under a heading of docs/recipes.md. */
+/** The code blocks under a heading of docs/recipes.md or docs/production.md. */
 export function recipe(heading) {
-  const section = read('../docs/recipes.md')
+  const section = (read('../docs/recipes.md') + read('../docs/production.md'))
     .split('\n## ')
     .find((text) => text.startsWith(heading));
   return [...section.matchAll(/```\w+\n(.*?)```/gs)].map(([, code]) => code);
