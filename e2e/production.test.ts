@@ -2,10 +2,12 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { describe, test } from 'node:test';
+import { startPostgres } from './databases.ts';
 import { NEST_OPTIONS } from './fixtures/nest-options.ts';
 import { compilers, exec, folderOf, here, launch, read, recipe, source, succeed } from './tools.ts';
 
-const [PRODUCTION, TEST_ON_CODE, REBIND, TRACE_CLASSES] = recipe('Leave it on in production');
+const [PRODUCTION, TEST_ON_CODE, TRACE_CLASSES] = recipe('Leave it on in production');
+const DOCS = read('../docs/production.md');
 const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
 
 async function compile(t, files) {
@@ -123,7 +125,9 @@ async function logOf(t, program, log = PRODUCTION) {
     const inRequest = (id, work) => withRequestId({ headers: { 'x-request-id': id } }, {}, work);
     ${program}`;
   const cwd = folderOf(t, { 'funlog.ts': source, 'log.ts': log, 'main.ts': main }, here('.'));
-  const { stdout, stderr } = await succeed(process.execPath, ['--import=tsx', 'main.ts'], { cwd });
+  const { stdout, stderr } = await succeed(process.execPath, ['--expose-gc', '--import=tsx', 'main.ts'], {
+    cwd,
+  });
   assert.equal(stderr, '');
   return entriesOf(stdout);
 }
@@ -155,9 +159,8 @@ describe('the recipe', { concurrency: 2 }, () => {
   });
 
   test("shows one's own ids, and the text of a chosen method, when edited as the docs say", async (t) => {
-    const docs = read('../docs/production.md');
-    const [, ownIds] = /put `(\|.*?)` before its closing/.exec(docs);
-    const [withText] = /export const loggedWithText.*?;/.exec(docs);
+    const [, ownIds] = /put `(\|.*?)` before its closing/.exec(DOCS);
+    const [withText] = /export const loggedWithText.*?;/.exec(DOCS);
     const entries = await logOf(
       t,
       `@logged class Orders {
@@ -249,7 +252,6 @@ describe('the recipe', { concurrency: 2 }, () => {
       t,
       `inRequest('a', () => {
         slow();
-        slow();
         fail('cache miss');
         fail('card declined');
         try { logged(function pay() { now += 600; throw new Error('late'); })(); } catch {}
@@ -262,6 +264,125 @@ describe('the recipe', { concurrency: 2 }, () => {
       ...Array(2).fill('error ≪ Exception: fail() took 0ns: <text>'),
       'error ≪ Exception: pay() took 600ms: Error: late',
       ...Array(2).fill('warn ⏱ Call to slow() took 600ms'),
+    ]);
+  });
+
+  const WAIT = `const turn = () => new Promise(setImmediate);
+    const wait = (name, ms, inner) => logCalls(async () => { await turn(); await inner?.(); now += ms; }, { ...recipe.options, name })();`;
+  const slowLinesOf = async (t, program) =>
+    (await logOf(t, WAIT + program, `${PRODUCTION} export { options };`)).map(
+      ({ requestId, fn, elapsedSec }) => `${requestId} ${fn} ${elapsedSec}`,
+    );
+
+  test("skips a slow call only if the request's last slow line accounts for over half of it", async (t) => {
+    const program = `
+      await inRequest('nested', () => wait('route', 200, () => wait('service', 200, () => wait('store', 600))));
+      await inRequest('later', () => wait('first', 550).then(() => wait('second', 4000)));
+      await inRequest('outer', () => wait('route', 601, () => wait('store', 600)));
+      await inRequest('two', () => wait('route', 0, () => wait('a', 600).then(() => wait('b', 900))));
+      await inRequest('staggered', async () => {
+        const first = wait('first', 100, () => { now += 500; second = wait('second', 500); });
+        var second;
+        await first;
+        await second;
+      });`;
+    assert.deepEqual(await slowLinesOf(t, program), [
+      'nested store 0.6',
+      'later first 0.55',
+      'later second 4',
+      'outer store 0.6',
+      'outer route 1.201',
+      'two a 0.6',
+      'two b 0.9',
+      'staggered first 0.6',
+      'staggered second 0.6',
+    ]);
+  });
+
+  test('logs every slow call of a poller that a request started', async (t) => {
+    const program =
+      "await inRequest('a', async () => { for (let n = 0; n < 20; n++) await wait('poll', 600); });";
+    assert.deepEqual(await slowLinesOf(t, program), Array(20).fill('a poll 0.6'));
+  });
+
+  test('logs every slow request behind a queue, and under its own id if the work is bound', async (t) => {
+    const [bound] = /queue\.add\(.*?\)\)/.exec(DOCS);
+    const behindQueue = (
+      add,
+    ) => `import { AsyncResource } from 'node:async_hooks'; import PQueue from 'p-queue';
+      const queue = new PQueue({ concurrency: 1 });
+      const work = () => wait('job', 600);
+      await Promise.all([...'abcdefghijkl'].map((id) => inRequest(id, () => ${add})));`;
+    assert.deepEqual(await slowLinesOf(t, behindQueue('queue.add(work)')), Array(12).fill('a job 0.6'));
+    assert.deepEqual(
+      await slowLinesOf(t, behindQueue(bound)),
+      [...'abcdefghijkl'].map((id) => `${id} job 0.6`),
+    );
+  });
+
+  test('lets a finished request be collected while a timer and a cached promise have its context', async (t) => {
+    const entries = await logOf(
+      t,
+      `import express from 'express';
+      const bodies = [];
+      const kept = [];
+      const app = express().use(withRequestId, express.json()).post('/orders', (request, response) => {
+        bodies.push(new WeakRef(request.body));
+        kept.push(Promise.resolve(), setInterval(globalThis.Date, 1e6).unref());
+        response.end();
+      });
+      const server = app.listen(0, '127.0.0.1', async () => {
+        const post = { method: 'POST', headers: { 'content-type': 'application/json', connection: 'close' }, body: '{}' };
+        for (let n = 0; n < 20; n++) await fetch('http://127.0.0.1:' + server.address().port + '/orders', post);
+        await new Promise((resolve) => server.close(resolve));
+        await new Promise(setImmediate);
+        gc();
+        recipe.log.info({ sent: bodies.length, alive: bodies.filter((body) => body.deref()).length });
+      });`,
+    );
+    assert.deepEqual([entries[0].sent, entries[0].alive], [20, 0]);
+  });
+
+  test("logs the failure of a returned query, with the constraint's name", async (t) => {
+    const postgres = await startPostgres();
+    t.after(postgres.stop);
+    const program = `import knex from 'knex';
+      const db = knex({ client: 'pg', connection: '${postgres.url}', pool: { min: 0, max: 1 } });
+      const columns = ['id', 'name', 'team'].map((name) => 'users.' + name + ' as the_user_' + name);
+      @logged class Users { rename(name) { return db('users').where({ id: 1, team: 1 }).update({ name }).returning(columns); } }
+      const rename = async () => await new Users().rename('tulip42 tulip42');
+      await Promise.allSettled(['a', 'b'].map((id) => inRequest(id, rename)));
+      await db.destroy();`;
+    const entries = await logOf(t, program);
+    assert.deepEqual(
+      entries.map(({ requestId, level, fn, args }) => `${requestId} ${level} ${fn}(${args})`),
+      ['a error Users.rename(<text>)', 'b error Users.rename(<text>)'],
+    );
+    assert.match(entries[0].error, /^.{200,} violates check constraint "name_is_short" \{ code: '23514'/);
+    assert.doesNotMatch(JSON.stringify(entries), /tulip42/);
+  });
+
+  test('gives an error 600 characters, which are set in one place', async (t) => {
+    const lengthWith = async (log) =>
+      (await logOf(t, "fail(new Error('x'.repeat(5000)));", log))[0].error.length;
+    assert.equal(await lengthWith(PRODUCTION), 600);
+    assert.equal(await lengthWith(PRODUCTION.replace('truncateLength: 600', 'truncateLength: 900')), 900);
+  });
+
+  test("reaches an instance's arrow functions, and names a function, as step 3 says", async (t) => {
+    const entries = await logOf(
+      t,
+      `import { traceCalls } from './funlog.ts';
+      class Orders { find = () => { now += 600; }; }
+      const orders = new Orders();
+      traceCalls(orders, logged);
+      orders.find();
+      recipe.loggedAs('users.find')(function find() { now += 600; })('tulip42');`,
+      PRODUCTION + /export const loggedAs.*?;/.exec(DOCS)[0],
+    );
+    assert.deepEqual(linesOf(entries), [
+      'warn ⏱ Call to Orders.find() took 600ms',
+      'warn ⏱ Call to users.find(<text>) took 600ms',
     ]);
   });
 
@@ -295,7 +416,7 @@ describe('the recipe', { concurrency: 2 }, () => {
   });
 });
 
-describe('mounted first, the middleware gives each line its id and its route', { concurrency: 2 }, () => {
+describe('mounted first, the middleware gives each line its id, method and route', { concurrency: 2 }, () => {
   // The body comes late, so that a parser resumes from an event of the socket.
   const CLIENT = `import { request } from 'node:http';
     const FILE = '--x\\r\\nContent-Disposition: form-data; name="f"; filename="a"\\r\\n\\r\\na\\r\\n--x--\\r\\n';
@@ -307,10 +428,11 @@ describe('mounted first, the middleware gives each line its id and its route', {
         sent.on('continue', () => sent.end(bodies[type]));
       });
     }`;
+  const mountIn = (framework) => DOCS.split(`| ${framework} | \``)[1].split('`')[0];
   const onExpress = (name, setUp) => `import express from '${name}';
     import multer from 'multer';
-    import { AsyncResource } from 'node:async_hooks';
-    const app = express().use(withRequestId);
+    const app = express();
+    ${mountIn('Express, or Nest on Express')};
     ${setUp}
     const answer = (_request, response) => response.end(fail(new Error('no')));
     app.use('/shops/:shop', express.Router().post('/orders/:id', answer)).post(/^\\/old/, answer);
@@ -322,9 +444,9 @@ describe('mounted first, the middleware gives each line its id and its route', {
   async function fieldsOf(t, program) {
     const entries = await logOf(t, CLIENT + program);
     assert.doesNotMatch(JSON.stringify(entries), /tulip42/);
-    return entries.map(({ requestId, route }) => `${requestId} ${route}`);
+    return entries.map(({ requestId, method, route }) => `${requestId} ${method} ${route}`);
   }
-  const ROUTES = [...Array(3).fill('id /orders/:id'), 'id /^\\/old/'];
+  const ROUTES = [...Array(3).fill('id POST /orders/:id'), 'id POST /^\\/old/'];
 
   for (const name of ['express', 'express-4']) {
     test(`${name}, with its own parsers and multer`, async (t) => {
@@ -333,25 +455,109 @@ describe('mounted first, the middleware gives each line its id and its route', {
     });
   }
 
-  test('a parser that loses the context keeps it when it is mounted as the docs say', async (t) => {
-    const parser = "const parser = (await import('express-fileupload')).default();";
-    assert.deepEqual(
-      await fieldsOf(t, onExpress('express', `${parser} app.use(parser);`)),
-      ROUTES.with(2, 'undefined undefined'),
-    );
-    assert.deepEqual(await fieldsOf(t, onExpress('express', parser + REBIND)), ROUTES);
+  test('express-fileupload', async (t) => {
+    const parser = "app.use((await import('express-fileupload')).default());";
+    assert.deepEqual(await fieldsOf(t, onExpress('express', parser)), ROUTES);
   });
 
-  test('Fastify', async (t) => {
-    const app = `import Fastify from 'fastify';
-      const app = Fastify();
-      app.addHook('onRequest', withRequestId);`;
-    await compile(t, { 'main.ts': `import { withRequestId } from './log.js'; ${app}` });
-    const program = `${app}
-      app.post('/orders/:id', async () => fail(new Error('no')));
+  // Each reads Node's request in its own way, and then calls `done`.
+  const READERS = `import { Writable, pipeline } from 'node:stream';
+    import busboy from 'busboy';
+    import formidable from 'formidable';
+    const sink = () => new Writable({ write: (_chunk, _encoding, next) => next() });
+    const readers = {
+      events: (raw, done) => raw.on('end', done).resume(),
+      pipeline: (raw, done) => pipeline(raw, sink(), done),
+      formidable: (raw, done) => formidable({ fileWriteStreamHandler: sink }).parse(raw, done),
+      busboy: (raw, done) => raw.pipe(busboy(raw).on('file', (_name, file) => file.resume()).on('close', done)),
+    };
+    const read = (name, raw, answer) => void readers[name](raw, () => answer(fail(new Error('no'))));
+    async function postToEach(server) {
+      for (const name in readers) await post(server.address().port, '/' + name, ['multipart/form-data; boundary=x']);
+      server.close();
+    }`;
+  const readingApps = {
+    Express: `import express from 'express';
+      const app = express().use(withRequestId);
+      app.post('/:reader', (request, response) => read(request.params.reader, request, () => response.end()));
+      const server = app.listen(0, '127.0.0.1', () => postToEach(server));`,
+    Fastify: `import Fastify from 'fastify';
+      const app = Fastify().addHook('onRequest', withRequestId);
+      app.addContentTypeParser('*', (_request, _body, done) => done());
+      app.post('/:reader', (request, reply) => read(request.params.reader, request.raw, () => reply.send()));
       await app.listen({ port: 0, host: '127.0.0.1' });
-      await post(app.server.address().port, '/orders/tulip42', ['application/json']);
-      await app.close();`;
-    assert.deepEqual(await fieldsOf(t, program), ['id /orders/:id']);
+      await postToEach(app.server);`,
+  };
+  for (const [name, app] of Object.entries(readingApps)) {
+    test(`${name}, in the request's events, a pipeline, formidable and busboy`, async (t) => {
+      assert.deepEqual(await fieldsOf(t, READERS + app), Array(4).fill('id POST /:reader'));
+    });
+  }
+
+  // For each framework: how to make its `app`, and how to add a route that calls `answer` and get a `server`.
+  const frameworks = {
+    Fastify: [
+      "import Fastify from 'fastify'; const app = Fastify();",
+      `app.all('/orders/:id', answer);
+      await app.listen({ port: 0, host: '127.0.0.1' });
+      const { server } = app;`,
+    ],
+    'Nest on Fastify': [
+      `import 'reflect-metadata';
+      import { All, Controller, Module } from '@nestjs/common';
+      import { NestFactory } from '@nestjs/core';
+      import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
+      @Controller('orders') class Routes { @All(':id') any() { return answer(); } }
+      @Module({ controllers: [Routes] }) class App {}
+      const app = await NestFactory.create<NestFastifyApplication>(App, new FastifyAdapter(), { logger: false });`,
+      "const server = await app.listen(0, '127.0.0.1');",
+    ],
+    Koa: [
+      "import Router from '@koa/router'; import Koa from 'koa'; const app = new Koa();",
+      `app.use(new Router().all('/orders/:id', async (ctx) => { ctx.body = await answer(); }).routes());
+      const server = app.listen(0, '127.0.0.1');`,
+    ],
+    Hono: [
+      "import { serve } from '@hono/node-server'; import { Hono } from 'hono'; const app = new Hono();",
+      `app.all('/orders/:id', async (c) => c.text(await answer()));
+      const server = serve({ fetch: app.fetch, port: 0, hostname: '127.0.0.1' });`,
+    ],
+  };
+  for (const [name, [create, listen]] of Object.entries(frameworks)) {
+    test(`${name}, with the line from the docs`, async (t) => {
+      const main = `import { once } from 'node:events';
+        import type { AddressInfo } from 'node:net';
+        import { log, withRequestId } from './log.js';
+        async function answer() {
+          await new Promise(setImmediate);
+          log.info('in the route');
+          return 'ok';
+        }
+        ${create}
+        ${mountIn(name)};
+        ${listen}
+        if (!server.listening) await once(server, 'listening');
+        for (const method of ['GET', 'DELETE']) {
+          const url = 'http://127.0.0.1:' + (server.address() as AddressInfo).port + '/orders/7';
+          console.error(await (await fetch(url, { method, headers: { 'x-request-id': 'id', get: 'x' } })).text());
+        }
+        process.exit();`;
+      const cwd = await compile(t, { 'main.ts': main });
+      const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
+      assert.deepEqual(
+        [
+          stderr,
+          ...entriesOf(stdout).map(({ requestId, method, route }) => `${requestId} ${method} ${route}`),
+        ],
+        ['ok\nok\n', 'id GET /orders/:id', 'id DELETE /orders/:id'],
+      );
+    });
+  }
+
+  test("a fetch Request keeps its id, and the handler's response comes back", async (t) => {
+    const program = `const sent = new Request('https://a.test/', { method: 'PUT', headers: { 'x-request-id': 'id' } });
+      const response = await withRequestId(sent, null, async () => new Response(slow(), { status: 201 }));
+      if (response.status !== 201) process.exit(1);`;
+    assert.deepEqual(await fieldsOf(t, program), ['id PUT undefined']);
   });
 });
