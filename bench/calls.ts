@@ -95,6 +95,7 @@ export async function callCases(): Promise<Record<string, Case>> {
     inspect: await adding(peers.inspectByHand),
     'logger-decorator': await adding(peers.withLoggerDecorator),
     'logged order': await passing(logCalls, totalOf, order),
+    'JSON.stringify, order': await passing(peers.stringifyByHand, totalOf, order),
     'inspect, order': await passing(peers.inspectByHand, totalOf, order),
     'logger-decorator, order': await passing(peers.withLoggerDecorator, totalOf, order),
     'logged entity': await passing(logCalls, priceOf, new Product()),
@@ -107,5 +108,13 @@ export async function callCases(): Promise<Record<string, Case>> {
     'execution-time-decorators': await adding(peers.executionTime),
     'a million': await formatting(1e6),
     'a thousand': await formatting(1e3),
+  };
+}
+
+/** Time these with no destination configured, so that funlog writes to stderr. */
+export async function stderrCases(): Promise<Record<string, Case>> {
+  return {
+    'timing to stderr': await adding(logCalls({ showTimingOnly: true })),
+    'console.error': await adding(peers.timingToConsole),
   };
 }

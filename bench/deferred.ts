@@ -1,4 +1,4 @@
-// Calls that end after they return: async functions, functions that return promises, and generators.
+// Calls that end after they return: async functions, functions that return promises or queries, and generators.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { logCalls, tallyCalls } from '../funlog.ts';
 import type { Case } from './measure.ts';
@@ -23,6 +23,26 @@ const PLAIN: Fn[] = [
   (n) => addLater(n, 0.5),
 ];
 
+/** It starts its work in `then`, as a query does. */
+class Query {
+  readonly value: unknown;
+  constructor(value: unknown) {
+    this.value = value;
+  }
+  // biome-ignore lint/suspicious/noThenProperty: it is meant to be awaited
+  then(onValue: Fn, onError: Fn): Promise<unknown> {
+    return Promise.resolve(this.value).then(onValue, onError);
+  }
+}
+const addInQuery = (a: number, b: number): Query => new Query(a + b);
+const QUERIES: Fn[] = [
+  (n) => new Query(`${n}`),
+  (n) => new Query([n]),
+  (n) => new Query({ n }),
+  () => new Query(undefined),
+  (n) => new Query(n / 3),
+];
+
 function* threeValues(a: number, b: number): Generator<number> {
   yield a;
   yield b;
@@ -45,8 +65,9 @@ const GENERATORS: Fn[] = [
 ];
 
 /** The two wrappers of the production recipe. Neither prints anything for a fast call that succeeds. */
-const logged = logCalls({ ifSlowerThanSec: 0.5, alwaysShowErrors: true });
-const both: Wrap = (fn) => logged(tallyCalls(fn));
+const logged = logCalls({ ifSlowerThanSec: 0.5, alwaysShowErrors: true, followPromiseLike: true });
+const following = tallyCalls({ followPromiseLike: true });
+const both: Wrap = (fn) => logged(following(fn));
 const twoFloors: Wrap = (fn) => asyncFloor(asyncFloor(fn));
 
 async function awaiting(wrap: Wrap, fn: Fn, others: Fn[]): Promise<Case> {
@@ -67,6 +88,8 @@ export async function deferredCases(): Promise<Record<string, Case>> {
     'both, async': await awaiting(both, addLater, ASYNC),
     'two async floors, plain': await awaiting(twoFloors, passOn, PLAIN),
     'both, plain': await awaiting(both, passOn, PLAIN),
+    'async floor, query': await awaiting(asyncFloor, addInQuery, QUERIES),
+    'tallied, query': await awaiting(following, addInQuery, QUERIES),
     'generator floor': await iterating(generatorFloor),
     'tallied, generator': await iterating(tallyCalls),
   };

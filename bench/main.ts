@@ -1,6 +1,8 @@
 // Prints the tables of docs/performance.md, from several whole runs. An argument says how many.
 import { execFileSync } from 'node:child_process';
-import { cpus } from 'node:os';
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { gzippedBytes } from './footprint.ts';
 import { CALLS } from './loops.ts';
 import { type Figures, median } from './measure.ts';
@@ -13,25 +15,47 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['both wrappers, async', 'both, async', 'two async floors'],
   ['both wrappers, a plain function that returns a promise', 'both, plain', 'two async floors, plain'],
   ['the same, inside an `AsyncLocalStorage`', 'both, in a request', 'two async floors, in a request'],
+  ['`tallyCalls`, a followed promise-like object', 'tallied, query', 'async floor, query'],
   ['`tallyCalls`, a generator of three values', 'tallied, generator', 'generator floor'],
   ['`tallyCalls`, `sampleEvery: 100`', 'sampled', 'floor'],
   ['`ifSlowerThanSec`, fast call', 'quick', 'floor'],
   ['`enabled: false`', 'disabled', 'floor'],
   ['below `minLevel`', 'silenced', 'floor'],
   ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
-  ['the same, with an order', 'logged order', 'inspect, order', 'logger-decorator, order'],
+  [
+    'the same, with an order',
+    'logged order',
+    'JSON.stringify, order',
+    'inspect, order',
+    'logger-decorator, order',
+  ],
   ['the same, with an entity of 24 columns', 'logged entity', 'inspect, entity'],
   ['the same, with 150 characters of SQL', 'logged SQL', 'inspect, SQL'],
   ['a failure, with its `logEntry`', 'logged failure', 'inspect, failure'],
   ['`showTimingOnly`', 'timing only', 'execution-time-decorators'],
+  ['the same, written to a file through stderr', 'timing to stderr', 'console.error'],
   ['formatting a million objects', 'a million', 'a thousand'],
 ];
 
 const runCount = Number(process.argv[2] ?? 7);
 if (!Number.isInteger(runCount) || runCount < 1) throw new Error(`not a number of runs: ${process.argv[2]}`);
-const runs: Figures[] = Array.from({ length: runCount }, () =>
-  JSON.parse(execFileSync(process.execPath, ['--expose-gc', 'dist/run.js'], { encoding: 'utf8' })),
-);
+const runs = Array.from({ length: runCount }, runOnce);
+
+/** The run's stderr is a real file, because some cases write their lines there. */
+function runOnce(): Figures {
+  const folder = mkdtempSync(join(tmpdir(), 'funlog-bench-'));
+  const path = join(folder, 'stderr');
+  const stderr = openSync(path, 'w');
+  try {
+    const args = ['--expose-gc', 'dist/run.js'];
+    return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8', stdio: [0, 'pipe', stderr] }));
+  } catch {
+    throw new Error(`a run failed:\n${readFileSync(path, 'utf8').slice(-2000)}`);
+  } finally {
+    closeSync(stderr);
+    rmSync(folder, { recursive: true });
+  }
+}
 
 function figure(run: Figures, name: string): number {
   const value = run[name];

@@ -113,6 +113,28 @@ export const inspectByHand: Wrap =
     return result;
   };
 
+// This repeats `inspectByHand`, so that neither has a call site that sees both formatters.
+export const stringifyByHand: Wrap =
+  (fn) =>
+  (...args) => {
+    sink(`Call: ${fn.name}(${args.map((arg) => JSON.stringify(arg)).join(', ')})`);
+    const clock = performance;
+    const start = clock.now();
+    const result = fn(...args);
+    sink(`Call done: ${fn.name}() took ${(clock.now() - start).toFixed(2)}ms: ${JSON.stringify(result)}`);
+    return result;
+  };
+
+export const timingToConsole: Wrap =
+  (fn) =>
+  (...args) => {
+    const clock = performance;
+    const start = clock.now();
+    const result = fn(...args);
+    console.error(`⏱ Call to ${fn.name} took ${(clock.now() - start).toFixed(2)}ms`);
+    return result;
+  };
+
 export function entrySink({ message, stack }: { message: string; stack?: string }): void {
   sink(message);
   if (stack) sink(stack);
