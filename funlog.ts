@@ -1647,10 +1647,10 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
-    if (!failed && (isAsync === true || endsLater(own, outcome))) {
+    const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
+    if (isPromise || (own.followPromiseLike === true && !failed && hasMethod(outcome, 'then'))) {
       own.sampling?.stop();
       const end = deferEnd(call, clock, own.meter);
-      const isPromise = isAsync || isPlainPromise(outcome);
       own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
       let given = isPromise ? followPromise(outcome, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
@@ -1670,17 +1670,19 @@ function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
   return isPlainPromise(result) || (followPromiseLike === true && hasMethod(result, 'then'));
 }
 
-/** Ends a call that sampling skipped. If it returned a promise, that is still timed, starting from now. */
+/** Ends a call that sampling skipped. */
 function endUntimed(observer: FullObserver, failed: boolean, outcome: unknown): unknown {
-  const { sampling, call, meter, followPromiseLike } = observer;
-  if (!failed && endsLater(observer, outcome)) {
-    sampling?.stop();
-    const promised = (): unknown => outcome;
-    return follow(promised, false, () => ({ call, getMeter: () => meter, followPromiseLike }))();
-  }
-  sampling?.countSkipped(failed);
+  if (!failed && endsLater(observer, outcome)) return timeFromNow(observer, outcome);
+  observer.sampling?.countSkipped(failed);
   if (failed) throw outcome;
   return outcome;
+}
+
+/** Times the promise of a call that sampling skipped. The start of that call is not known. */
+function timeFromNow({ sampling, call, meter, followPromiseLike }: FullObserver, promise: unknown): unknown {
+  sampling?.stop();
+  const promised = (): unknown => promise;
+  return follow(promised, false, () => ({ call, getMeter: () => meter, followPromiseLike }))();
 }
 
 /**
@@ -1704,13 +1706,14 @@ type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not
 
 /** Saves the current `timing`, and returns the function that ends the call later. */
 function deferEnd(call: Call, clock: Clock, meter: Meter): End {
-  const { startMs, elapsedMs: returnedMs, selfMs } = timing;
+  const { startMs, elapsedMs, selfMs } = timing;
+  const total = { startMs, elapsedMs, nonRecursiveMs: 0, selfMs, isDeferred: true, isCutShort: false };
   return (failed, outcome, was) =>
     unobserved(() => {
       meter.waiting--;
-      const elapsedMs = was === 'pending' ? clock.now() - startMs : returnedMs;
-      const isCutShort = was === 'not awaited';
-      const total = { startMs, elapsedMs, nonRecursiveMs: elapsedMs, selfMs, isDeferred: true, isCutShort };
+      if (was === 'pending') total.elapsedMs = clock.now() - total.startMs;
+      total.nonRecursiveMs = total.elapsedMs;
+      total.isCutShort = was === 'not awaited';
       call.end(failed, outcome, total);
     });
 }
