@@ -1704,17 +1704,20 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
 /** Ends a call after it has returned. Unless its result was `'pending'`, it is timed only until its return. */
 type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
 
+/** Like `timing`, for the calls that end after they have returned. Those have no self time. */
+const laterTiming: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: true };
+
 /** Saves the current `timing`, and returns the function that ends the call later. */
 function deferEnd(call: Call, clock: Clock, meter: Meter): End {
-  const { startMs, elapsedMs, selfMs } = timing;
-  const total = { startMs, elapsedMs, nonRecursiveMs: 0, selfMs, isDeferred: true, isCutShort: false };
+  const { startMs, elapsedMs } = timing;
   return (failed, outcome, was) =>
     unobserved(() => {
       meter.waiting--;
-      if (was === 'pending') total.elapsedMs = clock.now() - total.startMs;
-      total.nonRecursiveMs = total.elapsedMs;
-      total.isCutShort = was === 'not awaited';
-      call.end(failed, outcome, total);
+      laterTiming.startMs = startMs;
+      laterTiming.elapsedMs = was === 'pending' ? clock.now() - startMs : elapsedMs;
+      laterTiming.nonRecursiveMs = laterTiming.elapsedMs;
+      laterTiming.isCutShort = was === 'not awaited';
+      call.end(failed, outcome, laterTiming);
     });
 }
 
