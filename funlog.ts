@@ -674,8 +674,8 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       account.count(failed);
       // Looking at every result is too slow, so the first one decides whether the others are looked at.
       const isSuspect = account.calls - account.errors === 1 || account.unawaited > 0;
-      if (timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome)))
-        account.countUnawaited();
+      const hasLeftWork = timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome));
+      if (hasLeftWork) account.countUnawaited();
       if (timing.isDeferred) account.isDeferred = true;
       let ms = timing.nonRecursiveMs;
       if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
@@ -1701,7 +1701,7 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
   allMeters.spentMs = allBefore + ms;
 }
 
-/** Ends a call after it has returned. Unless its result was `'pending'`, it is timed only until its return. */
+/** Ends a call that has returned. Unless its result was `'pending'`, it is timed only until its return. */
 type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
 
 /** Like `timing`, for the calls that end after they have returned. Those have no self time. */
@@ -1822,7 +1822,7 @@ const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
 type Settle = (failed: boolean, outcome: unknown) => void;
 
-/** A temporary `then` lists the calls that wait for it under this key. All copies of funlog use the same key. */
+/** A temporary `then` lists the calls that wait for it under this key, which all copies of funlog share. */
 const WAITING_CALLS = /* @__PURE__ */ Symbol.for('funlog.waitingCalls');
 
 /**
