@@ -31,11 +31,12 @@ test('it shows a slow step, a failed one, and one that hangs until SIGTERM', asy
 test("the line for zx shows a command's exit code and output", async (t) => {
   const main = `import { $, ProcessOutput } from 'zx'; ${HELPER} ${FOR_ZX}
     logTalliesOnExit(false);
-    await step('audit', () => $\`echo 2 found; exit 3\`).catch(() => {});
+    await step('audit', () => $\`echo checking; echo 2 found >&2; exit 3\`.quiet()).catch(() => {});
+    await step('slow', () => $\`sleep 600\`.timeout(1)).catch(() => {});
     await logCalls(() => $\`echo ok\`, { name: 'check', showReturnsOnly: true })();`;
   const { stderr } = await succeed(process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
   const expected =
-    '≪ Exception: audit took 1ms: exit 3: 2 found\\n\n⏱ Call to check() took 1ms: exit 0: ok\\n\n';
+    '≪ Exception: audit took 1ms: exit 3: 2 found\\n\n≪ Exception: slow took 1ms: exit SIGTERM: \n⏱ Call to check() took 1ms: exit 0: ok\\n\n';
   assert.equal(withoutTimes(stderr), withoutTimes(expected));
 });
 
