@@ -497,7 +497,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
     const line = `${call.margin}${lead}${text} took ${showDuration(elapsedSec)}`;
-    const mark = yielded === undefined ? markOf(value, timing) : '';
+    const mark = isObject(value) && yielded === undefined ? markOf(value, timing) : '';
     const result =
       hasResult && (yielded === undefined ? view.showResult(value) + mark : `yielded ${yielded}`);
     const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
