@@ -739,7 +739,7 @@ function sendReport(options: Settings): void {
 /** Returns a line that names the functions for which `countOf` is above zero, if there are any. */
 function noteOnCalls(what: string, countOf: (account: Account) => number): string[] {
   const MAX_NAMES = 10;
-  const found = [...accounts.values()].filter((account) => countOf(account) > 0);
+  const found = Array.from(accounts.values()).filter((account) => countOf(account) > 0);
   // If some names must be left out, keep those with the most calls.
   if (found.length > MAX_NAMES) found.sort((a, b) => countOf(b) - countOf(a));
   const names = found.slice(0, MAX_NAMES).map((account) => `${account.name}() × ${countOf(account)}`);
@@ -829,12 +829,12 @@ function accountFor(name: string, identity: string): Account {
 }
 
 function listTallies(): Tally[] {
-  const called = [...accounts.values()].filter((account) => account.calls > 0);
+  const called = Array.from(accounts.values()).filter((account) => account.calls > 0);
   return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
 }
 
 function sumOf(countOf: (account: Account) => number): number {
-  return [...accounts.values()].reduce((sum, account) => sum + countOf(account), 0);
+  return Array.from(accounts.values()).reduce((sum, account) => sum + countOf(account), 0);
 }
 
 /** Counts the calls that have started and not ended, except for generators that are between two steps. */
@@ -847,7 +847,7 @@ function countUntimed({ sampler }: Account): number {
 }
 
 function resetAccounts(): void {
-  const closing = [...accounts.values()];
+  const closing = Array.from(accounts.values());
   accounts.clear();
   countsByName.clear();
   for (const account of closing) {
@@ -1283,7 +1283,7 @@ function membersOf(target: object): [holder: object, key: Key][] {
   return holders.flatMap((holder) => {
     const keys = new Set(isFunction(target) ? ownKeys(holder) : lineage(holder).flatMap(ownKeys));
     keys.delete('constructor');
-    return [...keys].map((key): [object, Key] => [holder, key]);
+    return Array.from(keys).map((key): [object, Key] => [holder, key]);
   });
 }
 
@@ -2651,7 +2651,7 @@ function bracketsOf({ layout, label, count }: Shape): [open: string, close: stri
  */
 function roundsOf({ layout, label, keys, values }: Shape): number[][] {
   const LEADING_KEY = /^(?:_?id|name|label|title|type|path|message|content|data|exitCode|stdout)$/;
-  const indexes = [...values.keys()];
+  const indexes = values.map((_, index) => index);
   if (layout !== 'record') return [indexes];
   const isInternal = (index: number): boolean => !!label && /^_(?!id$)/.test(keys[index] as string);
   const ranks = values.map((value, index) => {
@@ -2915,7 +2915,7 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
   const unquoted = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
   // Quoted input is masked only if the text holds a secret's name, so test the end of each word.
-  const wordEnds = unquoted === cleared ? [] : [...masked.matchAll(/\W|$/g)];
+  const wordEnds = unquoted === cleared ? [] : Array.from(masked.matchAll(/\W|$/g));
   const quotesSecret = wordEnds.some(({ index }) => secrecyOf(masked.slice(0, index), secrets));
   return maskAssignments(quotesSecret ? unquoted : cleared, secrets);
 }
@@ -3208,7 +3208,7 @@ function collectionShape({ value, prototype, label, limit }: Instance, layout: '
  * Reads entries through the instance's own iterator, because subclasses such as Next's keep them elsewhere.
  */
 function entriesShape({ value, label }: Instance): Shape {
-  const entries = [...(value as Iterable<[string, unknown]>)];
+  const entries = Array.from(value as Iterable<[string, unknown]>);
   const keys = entries.map(([key]) => key);
   const values = entries.map(([, item]) => item);
   return summary(shape('map', `${label}(${entries.length})`, values, keys));
@@ -3233,7 +3233,7 @@ function errorShape(instance: Instance): Shape {
   // `using` throws this error if both its body and its disposal fail. It holds the two real errors.
   const suppressed = label === 'SuppressedError' ? ['error', 'suppressed'] : [];
   const wanted = new Set(['code', 'status', 'statusCode', 'cause', ...suppressed, findings, ...own]);
-  const keys = [...wanted].filter((key) => field(key) !== undefined);
+  const keys = Array.from(wanted).filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
   if (findings === 'errors' && message !== undefined) result.message = messageText(message);
@@ -3300,7 +3300,7 @@ function withoutInput(findings: unknown, limit: number): unknown {
     if (isGroup) return Object.fromEntries(keys.map((key, index) => [key, copy(values[index], inner)]));
     const shown = FINDING_KEYS.flatMap((names) => names.find((key) => !isBlank(field(key))) ?? []);
     // Two lists may give the same key. Copying it twice would double the work at each level.
-    return Object.fromEntries([...new Set(shown)].map((key) => [key, copy(field(key), key)]));
+    return Object.fromEntries(Array.from(new Set(shown), (key) => [key, copy(field(key), key)]));
   }
   return copy(findings);
 }
@@ -3891,7 +3891,7 @@ function createExitHub(): ExitHub {
   let unwatchers: (() => void)[] = [];
   return (report, onSignals) => {
     reports.set(report, onSignals);
-    if (![...reports.values()].includes(true)) {
+    if (!Array.from(reports.values()).includes(true)) {
       for (const unwatch of unwatchers.splice(0)) unwatch();
     } else if (unwatchers.length === 0) {
       const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];

@@ -190,6 +190,25 @@ test('under the decorators of 2018, the error names the setting that is missing'
   }
 });
 
+test("Babel's loose preset-env, which spreads only arrays, changes no line and no tally", async (t) => {
+  const main = `import { formatValue, resetTallies, tallyCalls, traceCalls } from './funlog.js';
+    performance.now = () => 0;
+    const cart = { total: () => resetTallies() };
+    traceCalls(cart, tallyCalls({ periodicRatio: Infinity }));
+    cart.total();
+    const error = Object.assign(new Error('password with value "tulip42" is bad'), { errors: [{ path: 'a', message: 'b' }] });
+    console.log(formatValue([error, new Headers({ a: '1' })]), formatValue({ text: 'x'.repeat(99), id: 1 }, { truncateLength: 30 }));`;
+  const presets = [['@babel/preset-env', { loose: true, modules: false }]];
+  const loosely = (code) => babel.transformSync(code, { cwd: here('.'), presets }).code;
+  const outputWith = (convert) =>
+    succeed(process.execPath, ['main.js'], {
+      cwd: folderOf(t, { 'funlog.js': convert(built), 'main.js': convert(main) }),
+    });
+  const expected = await outputWith((code) => code);
+  assert.match(expected.stderr, /total\(\) was called 1 time/);
+  assert.deepEqual(await outputWith(loosely), expected);
+});
+
 describe('both errors show if the body of `using` and its disposal throw', () => {
   const main = `import { formatValue } from './funlog.js';
     try {
