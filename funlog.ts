@@ -2937,7 +2937,7 @@ function maskStack(stack: string, secrets: Secrets | undefined): string {
 
 /** Drizzle's message ends with all the values of its query, with no names and no quotes. */
 function maskQueryValues(text: string): string {
-  return text.includes('Failed query: ') ? text.replace(/(\nparams: ).+/s, `$1${MASK}`) : text;
+  return text.includes('Failed query: ') ? text.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`) : text;
 }
 
 function maskUrls(text: string): string {
