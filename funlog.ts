@@ -674,8 +674,7 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
       account.count(failed);
       // Looking at every result is too slow, so the first one decides whether the others are looked at.
       const isSuspect = account.calls - account.errors === 1 || account.unawaited > 0;
-      const hasLeftWork = timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome));
-      if (hasLeftWork) account.countUnawaited();
+      if (timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome))) account.addUnawaited();
       if (timing.isDeferred) account.isDeferred = true;
       let ms = timing.nonRecursiveMs;
       if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
@@ -705,7 +704,7 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   outlet.send('progress', `⏱ ${latest}, ${spent}${mark}`, { fn: name, elapsedSec });
 }
 
-/** What `currentCounts` gave when the last report was printed. */
+/** What `currentCounts` gave when the last report was printed. Before any report, both counts are zero. */
 let reportedCounts = '0 0';
 let exitOptions: Settings | false = {};
 
@@ -730,7 +729,7 @@ function sendReport(options: Settings): void {
     const running = noteOnCalls('still running, and not counted', countRunning);
     if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
     const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
-    const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
+    const unawaited = noteOnCalls('not awaited, and timed only until they returned', countUnawaited);
     const notes = [...unawaited, ...running, ...noteOnCost(tallies[0]?.totalSec)];
     outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
   });
@@ -842,6 +841,10 @@ function countRunning({ meter }: Account): number {
   return meter.onStack + meter.waiting;
 }
 
+function countUnawaited({ unawaited }: Account): number {
+  return unawaited;
+}
+
 function countUntimed({ sampler }: Account): number {
   return sampler?.untimed ?? 0;
 }
@@ -904,7 +907,7 @@ class Account {
   }
 
   /** Counts a call whose work went on after it had ended. Sampling stops, so that this count stays exact. */
-  countUnawaited(): void {
+  addUnawaited(): void {
     this.unawaited++;
     this.sampler?.stop();
   }
@@ -1647,12 +1650,12 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
-    const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
-    if (isPromise || (own.followPromiseLike === true && !failed && hasMethod(outcome, 'then'))) {
+    if (!failed && (isAsync === true || endsLater(own, outcome))) {
       own.sampling?.stop();
       const end = deferEnd(call, clock, own.meter);
+      const isPromise = isAsync || isPlainPromise(outcome);
       own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
-      let given = isPromise ? followPromise(outcome, isAsync, end) : undefined;
+      let given = isPromise ? followPromise(outcome as Promise<unknown>, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
       if (given !== undefined) {
         own.meter.waiting++;
@@ -1666,6 +1669,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   return wrapper;
 }
 
+/** Returns true if a call goes on until this result settles. */
 function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
   return isPlainPromise(result) || (followPromiseLike === true && hasMethod(result, 'then'));
 }
@@ -1678,7 +1682,7 @@ function endUntimed(observer: FullObserver, failed: boolean, outcome: unknown): 
   return outcome;
 }
 
-/** Times the promise of a call that sampling skipped. The start of that call is not known. */
+/** Times the promise of a call that sampling skipped. It starts now, because the call read no clock. */
 function timeFromNow({ sampling, call, meter, followPromiseLike }: FullObserver, promise: unknown): unknown {
   sampling?.stop();
   const promised = (): unknown => promise;
@@ -1732,8 +1736,8 @@ interface Wait {
 let latestWait: Wait | undefined;
 
 /**
- * Ends a call when its promise settles. Returns the promise to give to the caller, or nothing if `result`
- * turns out not to be a real promise. Watching a promise marks it as handled, so the caller gets a derived
+ * Ends a call when its promise settles. Returns the promise to give to the caller, or nothing if `promise`
+ * turns out not to be a real one. Watching a promise marks it as handled, so the caller gets a derived
  * promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise of an async
  * function, which no other code can have seen.
  *
@@ -1743,8 +1747,7 @@ let latestWait: Wait | undefined;
  *   3. The outer `settle` shares the inner wait, so it reads true, although its own promise was pending.
  *   4. The caller continues.
  */
-function followPromise(result: unknown, isNew: boolean, end: End): object | undefined {
-  const promise = result as Promise<unknown>;
+function followPromise(promise: Promise<unknown>, isNew: boolean, end: End): object | undefined {
   // An inner wrapper's promise is always pending at first, so only that wrapper knows if there was a wait.
   const innerWait = latestWait?.given === promise ? latestWait : undefined;
   const wait = innerWait ?? { wasSettled: undefined, given: undefined };
@@ -1909,7 +1912,7 @@ function stepwise(observer: Observer): Observer {
   function begin(...args: unknown[]): Call | undefined {
     const call = observer.begin?.(...args) ?? observer.call;
     if (!call) return undefined;
-    (observer.getMeter?.() ?? NO_METER).readings += READINGS.generator;
+    if (observer.getMeter) observer.getMeter().readings += READINGS.generator;
     return {
       around: call.around,
       end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, selfMs }) {
@@ -2374,6 +2377,7 @@ function showStack(error: unknown, style: Style): string | undefined {
 
 /** Reads an error's stack. A stack repeats the message, so this removes the input that a line would hide. */
 function readStack(error: object, { secrets }: Style): string | undefined {
+  // Matches a frame as V8 writes it, or as Firefox and Safari do.
   const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
   // Newer engines keep the stack behind a native getter, which is safe to run.
   const { value, get } = descriptorOf(error, 'stack') ?? {};
