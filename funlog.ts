@@ -1650,10 +1650,11 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
-    if (!failed && (isAsync === true || endsLater(own, outcome))) {
+    // This spells out `endsLater`, because testing a promise twice costs a few percent of the call.
+    const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
+    if (isPromise || (own.followPromiseLike === true && !failed && hasMethod(outcome, 'then'))) {
       own.sampling?.stop();
       const end = deferEnd(call, clock, own.meter);
-      const isPromise = isAsync || isPlainPromise(outcome);
       own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
       let given = isPromise ? followPromise(outcome as Promise<unknown>, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
