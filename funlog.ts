@@ -1650,7 +1650,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
     const isFirstResult = hasReturned === false && !failed;
     if (isFirstResult) hasReturned = true;
-    // This spells out `endsLater`, because testing a promise twice costs a few percent of the call.
+    // This spells out `endsLater`, so that the hot path tests a promise only once.
     const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
     if (isPromise || (own.followPromiseLike === true && !failed && hasMethod(outcome, 'then'))) {
       own.sampling?.stop();
