@@ -723,11 +723,11 @@ function currentCounts(): string {
 
 function sendReport(options: Settings): void {
   unobserved(() => {
-    reportedCounts = currentCounts();
     const outlet = outletFor(overlay(config, options));
     const tallies = listTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
     const running = noteOnCalls('still running, and not counted', countRunning);
     if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
+    reportedCounts = currentCounts();
     const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
     const unawaited = noteOnCalls('not awaited, and timed only until they returned', countUnawaited);
     const notes = [...unawaited, ...running, ...noteOnCost(tallies[0]?.totalSec)];
@@ -1467,7 +1467,7 @@ function keyText(key: Key): string {
 
 function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
   // Traced code gets no warning, because the user usually cannot change it.
-  if (decoration.trace || !isAwaitable(result) || minimumRank() > RANKS.warn) return;
+  if (decoration.trace || !needsAwaiting(result) || minimumRank() > RANKS.warn) return;
   warnOnce(
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
       'missed. Set followPromiseLike: true, or declare the function async if its callers only await the result',
@@ -1652,7 +1652,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     if (isFirstResult) hasReturned = true;
     // This spells out `endsLater`, so that the hot path tests a promise only once.
     const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
-    if (isPromise || (own.followPromiseLike === true && !failed && hasMethod(outcome, 'then'))) {
+    if (isPromise || (own.followPromiseLike === true && !failed && canBeAwaited(outcome))) {
       own.sampling?.stop();
       const end = deferEnd(call, clock, own.meter);
       own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
@@ -1672,7 +1672,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
 
 /** Returns true if a call goes on until this result settles. */
 function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
-  return isPlainPromise(result) || (followPromiseLike === true && hasMethod(result, 'then'));
+  return isPlainPromise(result) || (followPromiseLike === true && canBeAwaited(result));
 }
 
 /** Ends a call that sampling skipped. */
@@ -1826,8 +1826,15 @@ const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
 type Settle = (failed: boolean, outcome: unknown) => void;
 
-/** A temporary `then` lists the calls that wait for it under this key, which all copies of funlog share. */
-const WAITING_CALLS = /* @__PURE__ */ Symbol.for('funlog.waitingCalls');
+/** The calls that wait for one promise-like object. */
+interface Watch {
+  /** True until the caller passes its callbacks or funlog gives up. Until then, more calls can join. */
+  isOpen: boolean;
+  ends: End[];
+}
+
+/** A temporary `then` has its watch under this key, so that an outer wrapper from any copy can find it. */
+const WATCH = /* @__PURE__ */ Symbol.for('funlog.watch');
 
 /**
  * Ends a call when a promise-like object settles, and returns that object. Calling its `then` may start a
@@ -1835,69 +1842,93 @@ const WAITING_CALLS = /* @__PURE__ */ Symbol.for('funlog.waitingCalls');
  */
 function followThen(object: object, end: End): object {
   // The descriptors of Prisma's proxy have no values, so its `then` is read as the program would read it.
-  const currentThen = (): Callable => (inheritedValue(object, 'then') ?? peek(object, 'then')) as Callable;
+  const currentThen = (): Callable => (ownValue(object, 'then') ?? Reflect.get(object, 'then')) as Callable;
   const original = currentThen();
   const wasOwn = !!getOwnPropertyDescriptor(object, 'then');
-  // If an inner wrapper has put a temporary `then` there already, share it.
-  const shared = ownValue(original, WAITING_CALLS) as End[] | undefined;
-  const ends = shared?.length ? shared : [];
-  ends.push(end);
-  if (ends === shared) return object;
+  const innerWatch = ownValue(original, WATCH) as Watch | undefined;
+  if (innerWatch?.isOpen) {
+    innerWatch.ends.push(end);
+    return object;
+  }
+  const watch: Watch = { isOpen: true, ends: [end] };
 
-  function restore(): void {
+  function close(): void {
+    watch.isOpen = false;
     // The program may have put a `then` of its own there in the meantime.
     if (currentThen() !== then) return;
     if (wasOwn) defineProperty(object, 'then', { value: original });
     else Reflect.deleteProperty(object, 'then');
   }
 
-  function then(this: unknown, ...callbacks: unknown[]): unknown {
-    const awaited = ends.splice(0);
-    unobserved(restore);
-    return listenThrough(original.bind(this), callbacks, (failed, outcome) => {
-      for (const each of awaited.splice(0)) each(failed, outcome, 'pending');
+  function then(this: unknown, ...args: unknown[]): unknown {
+    if (!watch.isOpen || !areCallbacks(args[0], args[1])) return apply(original, this, args);
+    unobserved(close);
+    return listenThrough(original.bind(this), args, (failed, outcome) => {
+      for (const each of watch.ends.splice(0)) each(failed, outcome, 'pending');
     });
   }
 
-  const value = Object.assign(then, { [WAITING_CALLS]: ends });
+  const value = Object.assign(then, { [WATCH]: watch });
   // An own `then` keeps its attributes. A frozen object refuses the change, so its call ends as not awaited.
   attempt(() => (wasOwn ? defineProperty(object, 'then', { value }) : defineHidden(object, 'then', value)));
   // `await` calls `then` one microtask later, so give up after two.
   void SETTLED_PROMISE.then().then(() => {
-    if (ends.length > 0) unobserved(restore);
-    for (const each of ends.splice(0)) each(false, object, 'not awaited');
+    if (!watch.isOpen) return;
+    unobserved(close);
+    for (const each of watch.ends.splice(0)) each(false, object, isReply(object) ? 'settled' : 'not awaited');
   });
   return object;
 }
 
+/** Returns true if `then` was called as a promise's is. The `then` of Yup or Kysely takes data instead. */
+function areCallbacks(onValue: unknown, onError: unknown): boolean {
+  return isFunction(onValue ?? onError) && isFunction(onError ?? onValue);
+}
+
 /** Calls `then` with the caller's callbacks, and tells `listener` the outcome just before they get it. */
 function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], listener: Settle): unknown {
-  function relay(failed: boolean, callback?: unknown): Callable {
+  let standIn: Promise<unknown> | undefined;
+
+  function relay(failed: boolean, callback: unknown): Callable {
     return function (...args) {
       listener(failed, args[0]);
-      if (isFunction(callback)) return apply(callback, this, args);
       // A chain of promises treats this object like a throw. A real throw could crash a `then` with no chain.
       // biome-ignore lint/suspicious/noThenProperty: it stands for a rejected promise
-      return failed ? { then: (_: unknown, reject: Callable) => reject(args[0]) } : args[0];
+      if (!callback) return failed ? { then: (_: unknown, reject: Callable) => reject(args[0]) } : args[0];
+      const answer = apply(callback as Callable, this, args);
+      // The callback has handled the failure. A `then` that returns its source would still pass it on.
+      if (failed && answer === undefined) void standIn?.catch(() => {});
+      return answer;
     };
   }
 
-  let result: unknown;
-  if (isResolver(onValue) && isResolver(onError)) {
-    // V8 finds an error's async callers through the callbacks that `await` passes. A relay would hide them,
-    // but a chain of promises does not.
-    const promise = new Promise((resolve, reject) => {
-      result = then(resolve, reject);
-    });
-    void promise.then(relay(false), relay(true)).then(onValue, onError);
-    return result;
-  }
   try {
-    return then(relay(false, onValue), relay(true, onError), ...rest);
+    const result = then(relay(false, onValue), relay(true, onError), ...rest);
+    const mayBeAwait = mayBeResolver(onValue) && mayBeResolver(onError);
+    if (mayBeAwait) standIn = attempt(() => keepAsyncCallers(result, onValue));
+    return standIn ?? result;
   } catch (error) {
     listener(true, error);
     throw error;
   }
+}
+
+/**
+ * V8 finds an error's async callers by following promises until it reaches the `onValue` of an `await`. A
+ * relay hides that callback, so this lays a second path to it, which never calls it. The path marks `result`
+ * as handled, so the caller gets a stand-in that settles in the same way. Returns nothing if `result` has
+ * properties or a `then` of its own, which a stand-in would lack.
+ */
+function keepAsyncCallers(result: unknown, onValue: Callable): Promise<unknown> | undefined {
+  if (!(result instanceof Promise) || result.then !== SETTLED_PROMISE.then) return undefined;
+  if (Object.getOwnPropertyNames(result).length > 0) return undefined;
+  let resolve: Callable | undefined;
+  const value = new Promise((resolver) => {
+    resolve = resolver;
+  });
+  const passed = result.then(resolve);
+  void value.then(() => new Promise(() => {})).then(onValue);
+  return passed.then(() => value);
 }
 
 type Methods = Record<string, Callable>;
@@ -3048,7 +3079,7 @@ function shapeOf(value: object, limit: number): Shape {
   const prototype = prototypes.find(isPlatformPrototype);
   if (prototype) return platformShape({ value, prototype, label, limit });
   // The `Command` of commander holds the whole command line, with no names to mask it by.
-  if (isPending(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
+  if (isWorkNotData(value) || ownValue(value, 'rawArgs')) return summary(shape('atom', label || 'Object'));
   // A page of results shows only its `data`. Its other fields hold the request, which may have secrets.
   if (isPage(value)) return summary(shape('record', label, [ownValue(value, 'data')], ['data']));
   if (!label && prototypes.length === 0) return plainShape(value, limit);
@@ -3063,7 +3094,7 @@ const NOT_AWAITED = ' (not awaited)';
 function leavesWork(result: unknown): boolean {
   if (!isObject(result)) return false;
   // Node's requests are streams too, but a function that returns one leaves no work behind.
-  return isAwaitable(result) || (isPending(result) && !lineage(result).some(isPlatformPrototype));
+  return needsAwaiting(result) || (isWorkNotData(result) && !lineage(result).some(isPlatformPrototype));
 }
 
 function summary(of: Shape): Shape {
@@ -3548,8 +3579,8 @@ function isNative(fn: unknown): boolean {
   return sourceOf(fn).includes('[native code]');
 }
 
-/** Recognises the `resolve` and `reject` of one of the engine's promises. */
-function isResolver(value: unknown): value is Callable {
+/** Returns true for the `resolve` of one of the engine's promises, and for the callbacks of `finally` too. */
+function mayBeResolver(value: unknown): value is Callable {
   return isFunction(value) && nameOf(value) === '' && isNative(value);
 }
 
@@ -3569,21 +3600,33 @@ function hasMethod(value: unknown, key: PropertyKey): boolean {
   return isObject(value) && !!attempt(() => key in value && isFunction(peek(value, key)));
 }
 
-/** Returns true if a value's `then` stands for work. A plain object needs a `catch` too. */
-function isAwaitable(value: unknown): boolean {
-  // Fastify's `reply` has a `then`, but handlers return it only to say that they will answer by themselves.
-  if (!hasMethod(value, 'then') || hasMethod(value, 'hijack')) return false;
-  return hasMethod(value, 'catch') || lineage(value as object).length > 1;
-}
-
 /** Returns true for a page of results, such as OpenAI's: an async iterable that has its own `data` array. */
 function isPage(value: object): boolean {
   return hasMethod(value, Symbol.asyncIterator) && Array.isArray(ownValue(value, 'data'));
 }
 
-/** Returns true for work that is under way or not yet started: a promise-like, an Observable or a stream. */
-function isPending(value: object): boolean {
-  if (hasMethod(value, 'then') && hasMethod(value, 'catch')) return true;
+/** Fastify's `reply` has a `then`, but handlers return it only to say that they will answer by themselves. */
+function isReply(value: unknown): boolean {
+  return hasMethod(value, 'hijack');
+}
+
+// The next three functions each ask a different question about an object that may be promise-like.
+
+/** Would `await` call this value's `then`? If so, `followPromiseLike` follows it. */
+function canBeAwaited(value: unknown): boolean {
+  return hasMethod(value, 'then');
+}
+
+/** Is work left undone until this value is awaited? If so, a time that leaves that work out is marked. */
+function needsAwaiting(value: unknown): boolean {
+  if (!canBeAwaited(value) || isReply(value)) return false;
+  // A plain object with no `catch` may only have a field called `then`.
+  return hasMethod(value, 'catch') || lineage(value as object).length > 1;
+}
+
+/** Is this a query, an Observable or a stream, whose fields are its machinery? If so, only its name shows. */
+function isWorkNotData(value: object): boolean {
+  if (canBeAwaited(value) && hasMethod(value, 'catch')) return true;
   if (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe')) return true;
   if (hasMethod(value, Symbol.asyncIterator) && !isPage(value)) return true;
   // Node's streams have `unpipe` or `uncork`, and the AI SDK's `streamText` result has `consumeStream`.

@@ -12,7 +12,7 @@ import mongoose from 'mongoose';
 import OpenAI from 'openai';
 import { x } from 'tinyexec';
 import { $ } from 'zx';
-import { logCalls } from '../funlog.ts';
+import { logCalls, logTallies } from '../funlog.ts';
 import { assertLines, lines, nextTurn, spend } from '../test/harness.ts';
 import { figures, silently } from '../test/tallying.ts';
 import { folderWithPrisma, startPostgres } from './databases.ts';
@@ -183,6 +183,16 @@ for (const [title, wrap] of Object.entries(stacks)) {
         [2, 4],
       );
       assertLines('⏱ Call to load took 300ms');
+    });
+
+    test("a helper that returns Fastify's reply gets no mark and no note", async (t) => {
+      const refuse = wrap((reply) => reply.code(403).send('no'));
+      const app = Fastify().get('/', (_request, reply) => void refuse(reply));
+      t.after(() => app.close());
+      assert.equal((await app.inject('/')).statusCode, 403);
+      assertLines('⏱ Call to load took 0ns');
+      logTallies();
+      assert.doesNotMatch(lines.join(), /note/);
     });
 
     test("Fastify's response is the same", async (t) => {

@@ -13,6 +13,13 @@ describe('the report at exit', { concurrency: 2 }, () => {
     ['prints at a natural end', 'process.exitCode = 4', ONCE, 4],
     ['prints on process.exit', 'setInterval(() => {}, 1000); process.exit(3)', ONCE, 3],
     ['is skipped after logTallies', 'logTallies()', ONCE, 0],
+    ['prints after a logTallies that hid every row', 'logTallies({ ifSlowerThanSec: 5 })', ONCE, 0],
+    [
+      'prints after a logTallies below the minimum level',
+      "configure({ minLevel: 'info' }); logTallies({ level: 'debug' })",
+      ONCE,
+      0,
+    ],
     ['prints what came after logTallies', 'logTallies(); work(5)', ONCE + TWICE, 0],
     ['prints what came after a reset', 'logTallies(); resetTallies(); work(5)', ONCE + ONCE, 0],
     ['is skipped after a reset', 'resetTallies()', '', 0],

@@ -218,7 +218,8 @@ describe('a tally of calls that leave work behind', () => {
   const NOTE = '    note: not awaited, and timed only until they returned: ';
   function assertNote(names) {
     logTallies();
-    assert.equal(lines.pop().split(NOTE)[1], names);
+    const [rows, note] = lines.pop().split(NOTE);
+    assert.deepEqual([rows.split('\n')[0], note], ['⏱ Function tallies:', names]);
   }
 
   test('marks its progress lines, and gets a note in the report', () => {

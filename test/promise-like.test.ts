@@ -2,7 +2,7 @@
 // biome-ignore-all lint/suspicious/noThenProperty: these objects are meant to be awaited
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { configure, logCalls, logIfModifies, tallyCalls } from '../funlog.ts';
+import { configure, logCalls, logIfModifies, logTallies, resetTallies, tallyCalls } from '../funlog.ts';
 import { libraryUrl, run } from './child.ts';
 import { Query } from './fixtures/query.ts';
 import { assertLines, lines, nextTurn, spend } from './harness.ts';
@@ -171,6 +171,55 @@ for (const [title, stack] of Object.entries(stacks)) {
       }
     }
 
+    test('then gives its own promise, unless its callback may be that of an await', async () => {
+      const own = Promise.resolve();
+      const object = { then: (onValue) => void onValue(7) ?? own };
+      const nameless = [() => {}][0];
+      for (const callback of [nameless, nameless.bind(), Math.abs])
+        assert.equal(load(object).then(callback, callback), own);
+    });
+
+    test('then keeps the properties of a promise that it gives to finally', async () => {
+      const object = { then: (...callbacks) => Object.assign(query().then(...callbacks), { id: 1 }) };
+      const promise = Promise.prototype.finally.call(load(object), () => {});
+      assert.deepEqual([promise.id, await promise], [1, 7]);
+    });
+
+    test('a then that is given data gets it untouched, also on a copy, and the call ends once', async () => {
+      const callback = () => {};
+      for (const args of [['minor'], [{ required: true }], [null], [], [callback, 'label'], [1, callback]]) {
+        const rule = load({ is: true, then: (...given) => given }, { showTimingOnly: true });
+        const copy = { ...rule };
+        assert.deepEqual([rule.then(...args), copy.then(...args)], [args, args]);
+        await nextTurn();
+        assert.deepEqual([copy.then(...args), copy.then(callback)], [args, [callback]]);
+        assertEnded('⏱ Call to load took 5.00ms (not awaited)', 5);
+        resetTallies();
+      }
+    });
+
+    test('a use one microtask later is followed, and one after two microtasks is not', async () => {
+      const soon = load(query());
+      await undefined;
+      assert.equal(await soon.then((value) => value), 7);
+      assertEnded('⏱ Call to load took 305ms: 7', 305);
+      const late = load(query());
+      await undefined;
+      await undefined;
+      assert.equal(Object.hasOwn(late, 'then'), false);
+      assertLines('⏱ Call to load took 5.00ms: Query { runs: 0 } (not awaited)');
+    });
+
+    test("a copy that has an earlier call's temporary then is followed by itself", async () => {
+      const first = load({ then: (...callbacks) => query().then(...callbacks) });
+      const copy = { ...first };
+      await first;
+      lines.length = 0;
+      resetTallies();
+      assert.equal(await load(copy), 7);
+      assertEnded('⏱ Call to load took 305ms: 7', 305);
+    });
+
     test("an error's stack keeps its async callers", async () => {
       const failing = new Query(async () => {
         await nextTurn();
@@ -245,6 +294,29 @@ test('configure turns it on for all three wrappers, and a wrapper can opt out', 
   assert.deepEqual(figures('totalSec'), [[0.3]]);
   configure({ minLevel: 'error' });
   assert.equal(Object.hasOwn(tallyCalls(load, { followPromiseLike: false })(1), 'then'), false);
+});
+
+test('logIfModifies marks a result that nobody awaits', async () => {
+  logIfModifies((_id) => query(), { name: 'load', followPromiseLike })(1);
+  await nextTurn();
+  assertLines('load(1) -> Query { runs: 0 } (not awaited)');
+});
+
+test("an object like Fastify's reply gets no mark and no note", async () => {
+  class Reply {
+    then() {}
+    hijack() {}
+  }
+  log(
+    tally(() => new Reply()),
+    { showTimingOnly: true },
+  )();
+  await nextTurn();
+  logTallies();
+  assertLines(
+    '⏱ Call to load took 0ns',
+    '⏱ Function tallies:\n    load() was called 1 time, total time 0ns, avg per call 0ns',
+  );
 });
 
 test('a call that sampling skips is followed too, and so are all later ones', async () => {

@@ -10,9 +10,13 @@ import { silently } from './tallying.ts';
 const NOTE = '    note: still running, and not counted: ';
 const TITLE = '⏱ Function tallies:';
 
+/** Asserts that a report prints, and what its note names. */
 function assertRunning(names) {
   logTallies();
-  assert.deepEqual(lines.splice(0).join().split(NOTE)[1], names);
+  assert.deepEqual(
+    lines.splice(0).map((report) => report.split(NOTE)[1]),
+    [names],
+  );
 }
 
 test('both layouts end with the note, which goes when the calls end', async () => {
@@ -86,7 +90,8 @@ test('it leaves out a dropped generator, but counts one that waits inside a step
   });
   rows().next();
   await pages().next();
-  assertRunning(undefined);
+  logTallies();
+  assertLines();
   const step = pages().next();
   assertRunning('pages() × 1');
   await step;
@@ -112,6 +117,13 @@ test('it names the ten functions with the most calls, and counts the rest', asyn
   const names = [...'abcdefghijklm', 'm'];
   const pending = names.map((name) => silently(name, nextTurn)());
   assertRunning(`m() × 2, ${[...'abcdefghi'].map((name) => `${name}() × 1, `).join('')}… 3 more`);
+  await Promise.all(pending);
+});
+
+test('it names exactly ten functions with no count of the rest', async () => {
+  const names = [...'abcdefghij'];
+  const pending = names.map((name) => silently(name, nextTurn)());
+  assertRunning(names.map((name) => `${name}() × 1`).join(', '));
   await Promise.all(pending);
 });
 
