@@ -6,8 +6,8 @@
  *
  * It writes to stderr, or to the console if there is no stderr. It reads the environment variables
  * FUNLOG, FORCE_COLOR, NO_COLOR and TERM. The first tallied call adds an exit listener. It listens for
- * signals and tracks async context only if you set the options that need them. Importing it does none
- * of these things. It never uses the network, opens a file, starts a timer or calls `eval`.
+ * signals, starts timers and tracks async context only if you set the options that need them. Importing
+ * it does none of these things. It never uses the network, opens a file or calls `eval`.
  *
  * The file has these sections. Each one calls only the sections below it.
  *   Options and records, API          all that you need to use funlog
@@ -140,6 +140,11 @@ export type LogCallsOptions = LogIfModifiesOptions &
     ifSlowerThanSec: number;
     /** Log a failed call even if it was faster than `ifSlowerThanSec`. Defaults to `false`. */
     alwaysShowErrors: boolean;
+    /**
+     * Log a line for a call that is still waiting after this many seconds. Synchronous code is not covered.
+     * `0` and `Infinity` turn this off. Defaults to `0`.
+     */
+    showRunningAfterSec: number;
     /** Show the arguments. Defaults to `true`. */
     showArgs: boolean;
     /**
@@ -458,13 +463,15 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
   const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
+  const alarmMs = (settings.showRunningAfterSec || Infinity) * 1000;
+  const alarmOutlet = alarmMs <= MAX_TIMER_MS ? outletFor(settings) : undefined;
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
   // A failure must never be lost, so anything that is not a level is treated as `error`.
   const outletAt = (level: unknown): Outlet | undefined =>
     outletFor(settings, isLevel(level) ? level : 'error');
   const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
   const onCall = settings.onCall && guard('onCall', settings.onCall);
-  if (!outlet && !errorOutlet && !onCall) return undefined;
+  if (!outlet && !alarmOutlet && !errorOutlet && !onCall) return undefined;
 
   const view = viewOf(subject, settings);
   const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
@@ -487,6 +494,20 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     if (!outlet?.isOpen()) return;
     const text = describe(call, announces);
     if (announces) outlet.send('call', `${call.margin}≫ Call: ${text}`, { fn: name, args: call.argsText });
+  }
+
+  function sendRunning(call: LoggedCall, waitedMs: number): void {
+    if (!alarmOutlet?.isOpen()) return;
+    // A timer can fire a moment early by the clock, and fake timers may not move the clock at all.
+    const elapsedSec = Math.max(waitedMs, alarmMs) / 1000;
+    // The copy keeps this line's arguments out of the last line, which may show them as they are then.
+    const copy = { ...call };
+    const line = `⏱ Call to ${describe(copy, !announces)} is still running after ${showDuration(elapsedSec)}`;
+    alarmOutlet.send('progress', call.margin + line, { fn: name, args: copy.argsText, elapsedSec });
+  }
+
+  function setAlarm(call: LoggedCall, clock: Clock, { startMs, elapsedMs }: Timing): Cancel | undefined {
+    return startTimer(() => unobserved(() => sendRunning(call, clock.now() - startMs)), alarmMs - elapsedMs);
   }
 
   function sendReturn(call: LoggedCall, value: unknown, elapsedSec: number, timing: Timing): void {
@@ -529,6 +550,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const callNumber = ++subject.calls;
     const logged: LoggedCall = {
       end,
+      onWait: alarmOutlet && ((clock, timing) => setAlarm(logged, clock, timing)),
       args,
       argsText: undefined,
       label: showCallNumbers ? `${name}[${callNumber}]` : name,
@@ -539,7 +561,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     if (startsWithText) unobserved(start, logged);
     const call = onCall ? withRecord(logged, { name, args, callNumber }, record) : logged;
     if (indent) return indented(call);
-    return showCallsOnly && !onCall ? undefined : call;
+    return showCallsOnly && !onCall && !alarmOutlet ? undefined : call;
   }
 
   // If nothing has to happen before a call, `begin` can wait until the call has been slow or has failed.
@@ -1520,6 +1542,8 @@ interface Call {
   end(failed: boolean, outcome: unknown, timing: Timing): void;
   /** Wraps the call's own code each time that it runs. For a generator, that is once for each step. */
   around?: ((body: Callable) => Callable) | undefined;
+  /** Runs when the call, or a step of its generator, starts to wait. Its result runs when that wait ends. */
+  onWait?: ((clock: Clock, timing: Timing) => Cancel | undefined) | undefined;
 }
 
 interface Timing {
@@ -1654,7 +1678,8 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
     if (isPromise || (own.followPromiseLike === true && !failed && canBeAwaited(outcome))) {
       own.sampling?.stop();
-      const end = deferEnd(call, clock, own.meter);
+      const endWait = call.onWait?.(clock, timing);
+      const end = deferEnd(call, clock, own.meter, endWait);
       own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
       let given = isPromise ? followPromise(outcome as Promise<unknown>, isAsync, end) : undefined;
       if (own.followPromiseLike) given ??= followThen(outcome as object, end);
@@ -1662,6 +1687,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
         own.meter.waiting++;
         return given;
       }
+      endWait?.();
     }
     call.end(failed, outcome, timing);
     if (isFirstResult) onFirstResult?.(outcome);
@@ -1713,10 +1739,11 @@ type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not
 const laterTiming: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: true };
 
 /** Saves the current `timing`, and returns the function that ends the call later. */
-function deferEnd(call: Call, clock: Clock, meter: Meter): End {
+function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
   const { startMs, elapsedMs } = timing;
   return (failed, outcome, was) =>
     unobserved(() => {
+      endWait?.();
       meter.waiting--;
       laterTiming.startMs = startMs;
       laterTiming.elapsedMs = was === 'pending' ? clock.now() - startMs : elapsedMs;
@@ -1964,6 +1991,7 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
   let hasEnded = false;
   const step: Call = {
     around: call.around,
+    onWait: call.onWait,
     end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, isDeferred }) {
       if (hasEnded) return;
       // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
@@ -1994,6 +2022,7 @@ type OnCall = (record: CallRecord) => unknown;
 function withRecord(call: Call | undefined, { name, args, callNumber }: CallStart, onCall: OnCall): Call {
   const depth = currentDepth();
   return {
+    onWait: call?.onWait,
     end(failed, outcome, timing) {
       call?.end(failed, outcome, timing);
       const result = failed ? undefined : outcome;
@@ -2031,6 +2060,7 @@ function indented(call: Call): Call {
   const parent = firstOpen(frames.getStore());
   const frame = { depth: (parent?.depth ?? 0) + 1, parent, hasEnded: false };
   return {
+    onWait: call.onWait,
     around(body) {
       return function (...args) {
         return frames?.run(frame, () => apply(body, this, args));
@@ -2125,7 +2155,8 @@ const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
 const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: ERROR_LEVEL };
-const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, showCaller: FLAG, indent: FLAG };
+const EXTRAS = { showCaller: FLAG, indent: FLAG, showRunningAfterSec: AMOUNT };
+const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, ...EXTRAS };
 const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
 const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG };
@@ -3664,6 +3695,8 @@ declare const performance: Clock | undefined;
 type Clock = { now(): number; timeOrigin?: number };
 type Severity = LogEntry['level'];
 type Listener = () => void;
+type Cancel = () => void;
+type DenoPermissions = { querySync(query: object): { state: string } };
 
 interface Store<T> {
   getStore(): T | undefined;
@@ -3701,7 +3734,9 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   console: Record<Severity, (line: string) => void>;
   navigator?: { userAgent: string };
   __zone_symbol__Promise?: PromiseConstructor;
-  Deno?: { noColor: boolean; permissions: { querySync(query: object): { state: string } } };
+  Deno?: { noColor: boolean; permissions: DenoPermissions; unrefTimer(timer: unknown): void };
+  setTimeout(action: () => void, ms: number): { unref?(): void };
+  clearTimeout(timer: unknown): void;
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
@@ -3774,6 +3809,21 @@ function timeClockReadings(count: number): number {
     return clock.now() - startMs;
   });
   return (Math.min(...batchesMs) / batchSize) * count;
+}
+
+/** A timer with a longer delay, about 25 days, would fire at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Runs `action` later, without keeping the process alive. Returns nothing if the host allows no timer. */
+function startTimer(action: () => void, ms: number): Cancel | undefined {
+  return attempt(() => {
+    // Take both functions now, because fake timers may be turned on or off during the wait.
+    const { setTimeout, clearTimeout } = host;
+    const timer = setTimeout(action, Math.max(Math.ceil(ms), 0));
+    if (timer.unref) timer.unref();
+    else host.Deno?.unrefTimer(timer);
+    return () => attempt(() => clearTimeout(timer));
+  });
 }
 
 let clockOrigin: number | undefined;

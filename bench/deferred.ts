@@ -64,10 +64,13 @@ const GENERATORS: Fn[] = [
   },
 ];
 
+const QUIET = { ifSlowerThanSec: 0.5, alwaysShowErrors: true, followPromiseLike: true };
 /** The two wrappers of the production recipe. Neither prints anything for a fast call that succeeds. */
-const logged = logCalls({ ifSlowerThanSec: 0.5, alwaysShowErrors: true, followPromiseLike: true });
+const logged = logCalls(QUIET);
 const following = tallyCalls({ followPromiseLike: true });
 const both: Wrap = (fn) => logged(following(fn));
+const watching = logCalls({ ...QUIET, showRunningAfterSec: 10 });
+const bothWithTimer: Wrap = (fn) => watching(following(fn));
 const twoFloors: Wrap = (fn) => asyncFloor(asyncFloor(fn));
 
 async function awaiting(wrap: Wrap, fn: Fn, others: Fn[]): Promise<Case> {
@@ -105,5 +108,6 @@ export async function requestCases(): Promise<Record<string, Case>> {
   return {
     'two async floors, in a request': await inRequest(twoFloors),
     'both, in a request': await inRequest(both),
+    'both, with a timer': await inRequest(bothWithTimer),
   };
 }

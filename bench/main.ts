@@ -15,6 +15,7 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['both wrappers, async', 'both, async', 'two async floors'],
   ['both wrappers, a plain function that returns a promise', 'both, plain', 'two async floors, plain'],
   ['the same, inside an `AsyncLocalStorage`', 'both, in a request', 'two async floors, in a request'],
+  ['the same, with `showRunningAfterSec`', 'both, with a timer', 'two async floors, in a request'],
   ['`tallyCalls`, a followed promise-like object', 'tallied, query', 'async floor, query'],
   ['`tallyCalls`, a generator of three values', 'tallied, generator', 'generator floor'],
   ['`tallyCalls`, `sampleEvery: 100`', 'sampled', 'floor'],

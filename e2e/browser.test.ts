@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import esbuild from 'esbuild';
 import { withoutTimes } from '../test/child.ts';
 import { launchChromium } from './chromium.ts';
-import { everywhereLines } from './fixtures/everywhere-lines.ts';
+import { everywhereLines, WAITING_LINES } from './fixtures/everywhere-lines.ts';
 import { built, folderOf, need, read, serve, source } from './tools.ts';
 
 test('a bundled page logs to the console by level, and reports on pagehide', async (t) => {
@@ -75,4 +75,20 @@ test('a function runs and is logged in an AudioWorklet, which has no performance
     return new Promise((resolve) => { port.onmessage = ({ data }) => resolve(data); });
   })()`);
   assert.deepEqual([clock, withoutTimes(line), result], ['undefined', '⏱ Call to abs took T', 1]);
+});
+
+test('a page logs a call that waits', async (t) => {
+  const executable = need(t, 'Chromium');
+  if (!executable) return;
+  const scripts = { '/funlog.js': built, '/waiting.js': read('fixtures/waiting.js') };
+  const server = createServer(({ url }, response) => {
+    response.setHeader('content-type', `text/${scripts[url] ? 'javascript' : 'html'}; charset=utf-8`);
+    response.end(scripts[url]);
+  });
+  const browser = await launchChromium(executable);
+  t.after(() => browser.close());
+  const page = await browser.newPage();
+  await page.goto(await serve(t, server));
+  const lines = await page.evaluate("import('/waiting.js').then((module) => module.waitingLines())");
+  assert.equal(withoutTimes(lines), WAITING_LINES);
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import esbuild from 'esbuild';
 import { withoutTimes } from '../test/child.ts';
-import { everywhereLines } from './fixtures/everywhere-lines.ts';
+import { everywhereLines, WAITING_LINES } from './fixtures/everywhere-lines.ts';
 import { built, exec, folderOf, here, need, read, source, succeed } from './tools.ts';
 
 const main = read('fixtures/everywhere.js');
@@ -10,6 +10,7 @@ const files = { 'funlog.js': built, 'main.js': main };
 const EXPECTED = `${everywhereLines({ hasAsyncContext: true }).join('\n')}\n`;
 const TALLY =
   "import { tallyCalls, logNote, logTalliesOnExit } from './funlog.js'; tallyCalls(Math.abs, { periodicRatio: Infinity })(1);";
+const WAITING = read('fixtures/waiting.js');
 const REPORT = /⏱ Function tallies:\n {4}abs\(\) was called 1 time/;
 
 for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
@@ -111,6 +112,16 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
         stdout,
         "IncomingMessage { method: 'GET', url: '/users/7' }, ServerResponse { statusCode: 200 } true\n",
       );
+    });
+
+    runtimeTest('logs a call that waits, and its timer keeps nothing alive', async (run) => {
+      const program = `${WAITING}
+        logCalls(() => new Promise(() => {}), { showErrorsOnly: true, showRunningAfterSec: 9000 })();
+        const alive = setInterval(() => {}, 1000);
+        console.log(await waitingLines());
+        clearInterval(alive);`;
+      const { stdout, stderr, code } = await run({ 'main.js': program });
+      assert.deepEqual([withoutTimes(stdout), stderr, code], [`${WAITING_LINES}\n`, '', 0]);
     });
 
     runtimeTest('loses no line to a full pipe', async (run) => {
@@ -220,4 +231,14 @@ test("a Durable Object's stub shows its class and fields, and is not taken for p
     withoutTimes(/⏱.*/.exec(await runWorker(t, worker, settings))[0]),
     "⏱ Call to find() took T: DurableObject { name: 'lobby', id: DurableObjectId { jurisdiction: undefined, name: 'lobby' } }",
   );
+});
+
+test('on Cloudflare Workers a waiting call is logged, and one in the global scope works with no timer', async (t) => {
+  const worker = `${WAITING}
+    const early = [];
+    const options = { name: 'early', showReturnsOnly: true, showRunningAfterSec: 1, logFunc: (line) => early.push(line) };
+    early.push(await logCalls(async () => 7, options)());
+    export default { async test() { console.log('<' + early.join('; ') + '; ' + (await waitingLines()) + '>'); } };`;
+  const [, lines] = /<(.*)>/.exec(await runWorker(t, worker));
+  assert.equal(withoutTimes(lines), `⏱ Call to early() took T: 7; 7; ${WAITING_LINES}`);
 });
