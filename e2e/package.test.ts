@@ -34,9 +34,11 @@ async function assertInstalls(t, specifier) {
     'README.md',
     'dist',
     'docs',
+    'examples',
     'funlog.ts',
     'package.json',
   ]);
+  assert.ok(existsSync(join(cwd, 'node_modules/funlog/examples/production/log.ts')));
   await succeed(
     process.execPath,
     [compilers['TypeScript 5.2'], '--strict', '--module', 'nodenext', 'imports.mts', 'requires.cts'],

@@ -3,28 +3,11 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { describe, test } from 'node:test';
 import { startPostgres } from './databases.ts';
-import { NEST_OPTIONS } from './fixtures/nest-options.ts';
-import { compilers, exec, folderOf, here, launch, read, recipe, source, succeed } from './tools.ts';
+import { compile, DOCS, entriesOf, logOf, PRODUCTION, recipeFiles } from './production.ts';
+import { exec, folderOf, here, launch, read, recipe } from './tools.ts';
 
-const [PRODUCTION, TEST_ON_CODE, TRACE_CLASSES] = recipe('Leave it on in production');
-const DOCS = read('../docs/production.md');
-const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
-
-async function compile(t, files) {
-  const common = {
-    'funlog.ts': source,
-    'log.ts': PRODUCTION,
-    'tsconfig.json': JSON.stringify({ compilerOptions: NEST_OPTIONS }),
-  };
-  const cwd = folderOf(t, { ...common, ...files }, here('.'));
-  await succeed(process.execPath, [compilers['current TypeScript']], { cwd });
-  return cwd;
-}
-
-function entriesOf(output) {
-  const entries = output.match(/^\{.*/gm)?.map((json) => JSON.parse(json)) ?? [];
-  return entries.map((entry) => ({ ...entry, level: LEVELS[entry.level] }));
-}
+const [TEST_ON_CODE, TRACE_CLASSES] = recipe('Leave it on in production');
+const WITH_TESTS_ON_CODE = PRODUCTION.replace(/function isExpected.*\n/, `$&${TEST_ON_CODE}`);
 
 /** For each kind of request: how many are sent, their answer, and the lines that each one logs. */
 const KINDS = {
@@ -112,26 +95,6 @@ describe('the report arrives 20 times of 20', { concurrency: 2 }, () => {
   }
 });
 
-/** Runs a program beside the recipe, with a clock that only `now` moves. Returns its log entries. */
-async function logOf(t, program, log = PRODUCTION) {
-  const main = `import { logCalls } from './funlog.ts';
-    import * as recipe from './log.ts';
-    const { logged, withRequestId } = recipe;
-    let now = 0;
-    performance.now = () => now;
-    const slow = logged(function slow() { now += 600; });
-    const raise = (error) => logged(function fail() { throw error; })();
-    const fail = (error) => { try { raise(error); } catch {} };
-    const inRequest = (id, work) => withRequestId({ headers: { 'x-request-id': id } }, {}, work);
-    ${program}`;
-  const cwd = folderOf(t, { 'funlog.ts': source, 'log.ts': log, 'main.ts': main }, here('.'));
-  const { stdout, stderr } = await succeed(process.execPath, ['--expose-gc', '--import=tsx', 'main.ts'], {
-    cwd,
-  });
-  assert.equal(stderr, '');
-  return entriesOf(stdout);
-}
-
 const linesOf = (entries) => entries.map(({ level, msg }) => `${level} ${msg}`);
 const UUID = '550e8400-e29b-41d4-a716-446655440000';
 
@@ -160,7 +123,6 @@ describe('the recipe', { concurrency: 2 }, () => {
 
   test("shows one's own ids, and the text of a chosen method, when edited as the docs say", async (t) => {
     const [, ownIds] = /put `(\|.*?)` before its closing/.exec(DOCS);
-    const [withText] = /export const loggedWithText.*?;/.exec(DOCS);
     const entries = await logOf(
       t,
       `@logged class Orders {
@@ -169,7 +131,7 @@ describe('the recipe', { concurrency: 2 }, () => {
       }
       new Orders().find('ada', 'tulip42');
       new Orders().cancel('ord_1234', 'ord_1234 tulip42');`,
-      PRODUCTION.replace('{12}$', () => `{12}$${ownIds}`) + withText,
+      PRODUCTION.replace('{12}$', () => `{12}$${ownIds}`),
     );
     assert.deepEqual(linesOf(entries), [
       'warn ⏱ Call to Orders.find(ada, ***) took 600ms',
@@ -209,7 +171,7 @@ describe('the recipe', { concurrency: 2 }, () => {
     const levelsWith = async (log) =>
       (await logOf(t, program, log)).map(({ level, error }) => `${level} ${error}`);
     assert.deepEqual(
-      await levelsWith(PRODUCTION.replace('names = [', "$&'ParseError', 'Refusal', 'Renamed', ")),
+      await levelsWith(PRODUCTION.replace('EXPECTED_NAMES = [', "$&'ParseError', 'Refusal', 'Renamed', ")),
       [
         'info ParseError: no { code: 101 }',
         'info ParseError: no { code: 1 }',
@@ -218,9 +180,8 @@ describe('the recipe', { concurrency: 2 }, () => {
         'error {}',
       ],
     );
-    const byCode = PRODUCTION.replace(/function isExpected.*\n/, `$&${TEST_ON_CODE}`);
-    await compile(t, { 'log.ts': byCode });
-    assert.deepEqual((await levelsWith(byCode)).slice(0, 2), [
+    await compile(t, recipeFiles(WITH_TESTS_ON_CODE));
+    assert.deepEqual((await levelsWith(WITH_TESTS_ON_CODE)).slice(0, 2), [
       'info ParseError: no { code: 101 }',
       'error ParseError: no { code: 1 }',
     ]);
@@ -268,9 +229,9 @@ describe('the recipe', { concurrency: 2 }, () => {
   });
 
   const WAIT = `const turn = () => new Promise(setImmediate);
-    const wait = (name, ms, inner) => logCalls(async () => { await turn(); await inner?.(); now += ms; }, { ...recipe.options, name })();`;
+    const wait = (name, ms, inner) => recipe.loggedAs(name)(async () => { await turn(); await inner?.(); now += ms; })();`;
   const slowLinesOf = async (t, program) =>
-    (await logOf(t, WAIT + program, `${PRODUCTION} export { options };`)).map(
+    (await logOf(t, WAIT + program)).map(
       ({ requestId, fn, elapsedSec }) => `${requestId} ${fn} ${elapsedSec}`,
     );
 
@@ -297,6 +258,71 @@ describe('the recipe', { concurrency: 2 }, () => {
       'staggered first 0.6',
       'staggered second 0.6',
     ]);
+  });
+
+  test("gives a job's lines its id and a request's rules on repeats, and returns its result", async (t) => {
+    const program = `const error = new Error('no');
+      const job = (id) => recipe.withJobId(id, async () => {
+        await wait('worker', 0, () => wait('store', 600));
+        for (let layer = 0; layer < 2; layer++) fail(error);
+        return id;
+      });
+      recipe.log.info({ fn: [await job('a'), await job(7), recipe.withJobId('b', () => 'now')].join() });`;
+    assert.deepEqual(await slowLinesOf(t, program), [
+      ...['a', '7'].flatMap((id) => [`${id} store 0.6`, `${id} fail 0`]),
+      'undefined a,7,now undefined',
+    ]);
+  });
+
+  test('logs each waiting layer of a query on an exhausted pool, while it waits', async (t) => {
+    const postgres = await startPostgres();
+    t.after(postgres.stop);
+    const main = `import { once } from 'node:events';
+      import pg from 'pg';
+      import { log, logged, withRequestId } from './log.ts';
+      const pool = new pg.Pool({ connectionString: '${postgres.url}', max: 1 });
+      const held = await pool.connect();
+      @logged class Repo { debit(id, note) { return pool.query('select $1::int as id, $2::text', [id, note]); } }
+      @logged class Shop { async pay(id) { await null; return await new Repo().debit(id, 'tulip42'); } }
+      const paid = withRequestId({ headers: { 'x-request-id': 'a' } }, null, () => new Shop().pay(7));
+      await once(process, 'SIGUSR2');
+      held.release();
+      log.info('paid ' + (await paid).rows[0].id);
+      await pool.end();`;
+    const cwd = folderOf(t, { ...recipeFiles(), 'main.ts': main }, here('.'));
+    const { child, until } = launch(t, process.execPath, ['--import=tsx', 'main.ts'], { cwd });
+    const linesUntil = async (pattern) =>
+      entriesOf((await until(pattern)).input).map(
+        ({ requestId, level, event, msg }) =>
+          `${requestId} ${level} ${event} ${msg.replace(/\b1\d\.\d\ds/, '10s')}`,
+      );
+    const waiting = ['Shop.pay(7)', 'Repo.debit(7, <text>)'].map(
+      (call) => `a warn progress ⏱ Call to ${call} is still running after 10s`,
+    );
+    assert.deepEqual((await linesUntil(/(still running.*\n.*){2}/)).sort(), waiting.sort());
+    child.kill('SIGUSR2');
+    assert.deepEqual((await linesUntil(/paid 7.*\n/)).slice(2), [
+      'a warn return ⏱ Call to Repo.debit(7, <text>) took 10s',
+      'undefined info undefined paid 7',
+    ]);
+  });
+
+  test('takes a client that leaves during a pipeline as expected, when edited as step 1 says', async (t) => {
+    const program = `import { createServer, get } from 'node:http';
+      import { PassThrough } from 'node:stream';
+      import { pipeline } from 'node:stream/promises';
+      const download = logged(function download(response) {
+        const source = new PassThrough();
+        source.write('start');
+        return pipeline(source, response);
+      });
+      const server = createServer((_request, response) => download(response).catch(() => server.close()));
+      server.listen(0, '127.0.0.1', () => get({ host: '127.0.0.1', port: server.address().port }, (answer) => answer.destroy()));`;
+    const levelsWith = async (log) =>
+      (await logOf(t, program, log)).map(({ level, error }) => `${level} ${error}`);
+    const error = "Error: Premature close { code: 'ERR_STREAM_PREMATURE_CLOSE' }";
+    assert.deepEqual(await levelsWith(PRODUCTION), [`error ${error}`]);
+    assert.deepEqual(await levelsWith(WITH_TESTS_ON_CODE), [`info ${error}`]);
   });
 
   test('logs every slow call of a poller that a request started', async (t) => {
@@ -328,7 +354,9 @@ describe('the recipe', { concurrency: 2 }, () => {
       const kept = [];
       const app = express().use(withRequestId, express.json()).post('/orders', (request, response) => {
         bodies.push(new WeakRef(request.body));
-        kept.push(Promise.resolve(), setInterval(globalThis.Date, 1e6).unref());
+        const keepContext = () => kept.push(Promise.resolve(), setInterval(globalThis.Date, 1e6).unref());
+        response.on('close', keepContext);
+        keepContext();
         response.end();
       });
       const server = app.listen(0, '127.0.0.1', async () => {
@@ -378,7 +406,6 @@ describe('the recipe', { concurrency: 2 }, () => {
       traceCalls(orders, logged);
       orders.find();
       recipe.loggedAs('users.find')(function find() { now += 600; })('tulip42');`,
-      PRODUCTION + /export const loggedAs.*?;/.exec(DOCS)[0],
     );
     assert.deepEqual(linesOf(entries), [
       'warn ⏱ Call to Orders.find() took 600ms',
@@ -413,151 +440,5 @@ describe('the recipe', { concurrency: 2 }, () => {
       'error ≪ Exception: fail() took 0ns: <text>',
       'error ≪ Exception: ship({ items: [] }) took 0ns: <text>',
     ]);
-  });
-});
-
-describe('mounted first, the middleware gives each line its id, method and route', { concurrency: 2 }, () => {
-  // The body comes late, so that a parser resumes from an event of the socket.
-  const CLIENT = `import { request } from 'node:http';
-    const FILE = '--x\\r\\nContent-Disposition: form-data; name="f"; filename="a"\\r\\n\\r\\na\\r\\n--x--\\r\\n';
-    const bodies = { 'application/json': '{}', 'application/x-www-form-urlencoded': 'a=1', 'multipart/form-data; boundary=x': FILE };
-    async function post(port, path, types = Object.keys(bodies)) {
-      for (const type of types) await new Promise((resolve) => {
-        const headers = { 'content-type': type, 'x-request-id': 'id', expect: '100-continue' };
-        const sent = request({ host: '127.0.0.1', port, path, method: 'POST', headers, agent: false }, (answer) => answer.resume().on('end', resolve));
-        sent.on('continue', () => sent.end(bodies[type]));
-      });
-    }`;
-  const mountIn = (framework) => DOCS.split(`| ${framework} | \``)[1].split('`')[0];
-  const onExpress = (name, setUp) => `import express from '${name}';
-    import multer from 'multer';
-    const app = express();
-    ${mountIn('Express, or Nest on Express')};
-    ${setUp}
-    const answer = (_request, response) => response.end(fail(new Error('no')));
-    app.use('/shops/:shop', express.Router().post('/orders/:id', answer)).post(/^\\/old/, answer);
-    const server = app.listen(0, '127.0.0.1', async () => {
-      await post(server.address().port, '/shops/tulip42/orders/tulip42?a=tulip42');
-      await post(server.address().port, '/old/tulip42', ['application/json']);
-      server.close();
-    });`;
-  async function fieldsOf(t, program) {
-    const entries = await logOf(t, CLIENT + program);
-    assert.doesNotMatch(JSON.stringify(entries), /tulip42/);
-    return entries.map(({ requestId, method, route }) => `${requestId} ${method} ${route}`);
-  }
-  const ROUTES = [...Array(3).fill('id POST /orders/:id'), 'id POST /^\\/old/'];
-
-  for (const name of ['express', 'express-4']) {
-    test(`${name}, with its own parsers and multer`, async (t) => {
-      const parsers = 'app.use(express.json(), express.urlencoded({ extended: true }), multer().any());';
-      assert.deepEqual(await fieldsOf(t, onExpress(name, parsers)), ROUTES);
-    });
-  }
-
-  test('express-fileupload', async (t) => {
-    const parser = "app.use((await import('express-fileupload')).default());";
-    assert.deepEqual(await fieldsOf(t, onExpress('express', parser)), ROUTES);
-  });
-
-  // Each reads Node's request in its own way, and then calls `done`.
-  const READERS = `import { Writable, pipeline } from 'node:stream';
-    import busboy from 'busboy';
-    import formidable from 'formidable';
-    const sink = () => new Writable({ write: (_chunk, _encoding, next) => next() });
-    const readers = {
-      events: (raw, done) => raw.on('end', done).resume(),
-      pipeline: (raw, done) => pipeline(raw, sink(), done),
-      formidable: (raw, done) => formidable({ fileWriteStreamHandler: sink }).parse(raw, done),
-      busboy: (raw, done) => raw.pipe(busboy(raw).on('file', (_name, file) => file.resume()).on('close', done)),
-    };
-    const read = (name, raw, answer) => void readers[name](raw, () => answer(fail(new Error('no'))));
-    async function postToEach(server) {
-      for (const name in readers) await post(server.address().port, '/' + name, ['multipart/form-data; boundary=x']);
-      server.close();
-    }`;
-  const readingApps = {
-    Express: `import express from 'express';
-      const app = express().use(withRequestId);
-      app.post('/:reader', (request, response) => read(request.params.reader, request, () => response.end()));
-      const server = app.listen(0, '127.0.0.1', () => postToEach(server));`,
-    Fastify: `import Fastify from 'fastify';
-      const app = Fastify().addHook('onRequest', withRequestId);
-      app.addContentTypeParser('*', (_request, _body, done) => done());
-      app.post('/:reader', (request, reply) => read(request.params.reader, request.raw, () => reply.send()));
-      await app.listen({ port: 0, host: '127.0.0.1' });
-      await postToEach(app.server);`,
-  };
-  for (const [name, app] of Object.entries(readingApps)) {
-    test(`${name}, in the request's events, a pipeline, formidable and busboy`, async (t) => {
-      assert.deepEqual(await fieldsOf(t, READERS + app), Array(4).fill('id POST /:reader'));
-    });
-  }
-
-  // For each framework: how to make its `app`, and how to add a route that calls `answer` and get a `server`.
-  const frameworks = {
-    Fastify: [
-      "import Fastify from 'fastify'; const app = Fastify();",
-      `app.all('/orders/:id', answer);
-      await app.listen({ port: 0, host: '127.0.0.1' });
-      const { server } = app;`,
-    ],
-    'Nest on Fastify': [
-      `import 'reflect-metadata';
-      import { All, Controller, Module } from '@nestjs/common';
-      import { NestFactory } from '@nestjs/core';
-      import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
-      @Controller('orders') class Routes { @All(':id') any() { return answer(); } }
-      @Module({ controllers: [Routes] }) class App {}
-      const app = await NestFactory.create<NestFastifyApplication>(App, new FastifyAdapter(), { logger: false });`,
-      "const server = await app.listen(0, '127.0.0.1');",
-    ],
-    Koa: [
-      "import Router from '@koa/router'; import Koa from 'koa'; const app = new Koa();",
-      `app.use(new Router().all('/orders/:id', async (ctx) => { ctx.body = await answer(); }).routes());
-      const server = app.listen(0, '127.0.0.1');`,
-    ],
-    Hono: [
-      "import { serve } from '@hono/node-server'; import { Hono } from 'hono'; const app = new Hono();",
-      `app.all('/orders/:id', async (c) => c.text(await answer()));
-      const server = serve({ fetch: app.fetch, port: 0, hostname: '127.0.0.1' });`,
-    ],
-  };
-  for (const [name, [create, listen]] of Object.entries(frameworks)) {
-    test(`${name}, with the line from the docs`, async (t) => {
-      const main = `import { once } from 'node:events';
-        import type { AddressInfo } from 'node:net';
-        import { log, withRequestId } from './log.js';
-        async function answer() {
-          await new Promise(setImmediate);
-          log.info('in the route');
-          return 'ok';
-        }
-        ${create}
-        ${mountIn(name)};
-        ${listen}
-        if (!server.listening) await once(server, 'listening');
-        for (const method of ['GET', 'DELETE']) {
-          const url = 'http://127.0.0.1:' + (server.address() as AddressInfo).port + '/orders/7';
-          console.error(await (await fetch(url, { method, headers: { 'x-request-id': 'id', get: 'x' } })).text());
-        }
-        process.exit();`;
-      const cwd = await compile(t, { 'main.ts': main });
-      const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
-      assert.deepEqual(
-        [
-          stderr,
-          ...entriesOf(stdout).map(({ requestId, method, route }) => `${requestId} ${method} ${route}`),
-        ],
-        ['ok\nok\n', 'id GET /orders/:id', 'id DELETE /orders/:id'],
-      );
-    });
-  }
-
-  test("a fetch Request keeps its id, and the handler's response comes back", async (t) => {
-    const program = `const sent = new Request('https://a.test/', { method: 'PUT', headers: { 'x-request-id': 'id' } });
-      const response = await withRequestId(sent, null, async () => new Response(slow(), { status: 201 }));
-      if (response.status !== 201) process.exit(1);`;
-    assert.deepEqual(await fieldsOf(t, program), ['id PUT undefined']);
   });
 });

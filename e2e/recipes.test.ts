@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { withoutTimes } from '../test/child.ts';
+import { recipeFiles } from './production.ts';
 import { compilers, folderOf, here, launch, recipe, source, succeed } from './tools.ts';
 
 const PRINTING = [
@@ -10,7 +11,6 @@ const PRINTING = [
   'Teach funlog your own classes',
   'Time a function that takes a callback',
 ];
-const [production] = recipe('Leave it on in production');
 const [hottest] = recipe('List the ten functions');
 const [providers] = recipe('Wrap every provider');
 const [fastify, express] = recipe('Find the slow route');
@@ -24,7 +24,7 @@ describe('the recipes', { concurrency: 2 }, () => {
     const files = Object.fromEntries(programs.map((code, index) => [`${index}.ts`, code]));
     const tsconfig = JSON.stringify({ extends: '../../tsconfig.json', include: ['*.ts'] });
     await succeed(process.execPath, [compilers['current TypeScript']], {
-      cwd: folderWith(t, { ...files, 'log.ts': production, 'tsconfig.json': tsconfig }),
+      cwd: folderWith(t, { ...files, ...recipeFiles(), 'tsconfig.json': tsconfig }),
     });
   });
 
@@ -62,7 +62,7 @@ describe('the recipes', { concurrency: 2 }, () => {
   };
   for (const [name, main] of Object.entries(servers)) {
     test(`${name} reports its slow route beside pino, as a table, and runs on`, async (t) => {
-      const cwd = folderWith(t, { 'log.ts': production, 'main.ts': `import './log.ts';\n${main}` });
+      const cwd = folderWith(t, { ...recipeFiles(), 'main.ts': `import './log.ts';\n${main}` });
       const { child, until } = launch(t, process.execPath, TSX, { cwd, env: { FUNLOG: 'warn' } });
       const [address] = await until(/http:\S+(?=\n)/);
       const get = async () => (await fetch(`${address}/users/7`)).text();

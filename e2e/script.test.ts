@@ -18,11 +18,12 @@ test('it type-checks, with the line for zx', async (t) => {
 });
 
 test('it shows a slow step, a failed one, and one that hangs until SIGTERM', async (t) => {
-  const { child, until } = launch(t, process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': SCRIPT }) });
-  await until(/Exception/);
+  const main = SCRIPT.replace('showRunningAfterSec: 10', 'showRunningAfterSec: 2');
+  const { child, until } = launch(t, process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
+  await until(/test is still running/);
   child.kill('SIGTERM');
   assert.deepEqual(await once(child, 'close'), [null, 'SIGTERM']);
-  const { input } = await until(/still running/);
+  const { input } = await until(/note: still running/);
   assert.equal(withoutTimes(input.replace(/(exitCode: 1, ).* \}/, '$1… }')), withoutTimes(OUTPUT));
   const [, amount, unit] = /lint took ([\d.]+)(\S+)/.exec(input);
   assert.ok(unit === 's' || (unit === 'ms' && amount >= 300), amount + unit);
