@@ -461,7 +461,7 @@ interface LoggedCall extends Call {
 function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
-  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel } = settings;
+  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel, onCall } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
   const alarmMs = (settings.showRunningAfterSec || Infinity) * 1000;
   const alarmOutlet = alarmMs <= MAX_TIMER_MS ? outletFor(settings) : undefined;
@@ -470,7 +470,6 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const outletAt = (level: unknown): Outlet | undefined =>
     outletFor(settings, isLevel(level) ? level : 'error');
   const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
-  const onCall = settings.onCall && guard('onCall', settings.onCall);
   if (!outlet && !alarmOutlet && !errorOutlet && !onCall) return undefined;
 
   const view = viewOf(subject, settings);
@@ -542,9 +541,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     else sendReturn(this, outcome, elapsedSec, timing);
   }
 
-  function record(finished: CallRecord): void {
-    if (isDue(finished.failed, finished.elapsedSec)) onCall?.(finished);
-  }
+  const record: OnCall = (finished) => isDue(finished.failed, finished.elapsedSec) && onCall?.(finished);
 
   function begin(...args: unknown[]): Call | undefined {
     const callNumber = ++subject.calls;
@@ -574,7 +571,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
 function planLogIfModifies(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const outlet = outletFor(settings);
-  const onCall = settings.onCall && guard('onCall', settings.onCall);
+  const { onCall } = settings;
   if (!outlet && !onCall) return undefined;
   const view = viewOf(subject, settings);
 
@@ -679,11 +676,10 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
 /** Returns the observer for `tallyCalls`. It counts calls even if its lines do not print. */
 function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const { name, fn, decoration } = subject;
-  const { periodicRatio = 2, minTotalRuntimeSec = 0, ifSlowerThanSec = Infinity, sampleEvery = 1 } = settings;
-  const slowMs = ifSlowerThanSec * 1000;
-  const minTotalMs = minTotalRuntimeSec * 1000;
+  const { periodicRatio = 2, sampleEvery = 1, onCall } = settings;
+  const slowMs = (settings.ifSlowerThanSec ?? Infinity) * 1000;
+  const minTotalMs = (settings.minTotalRuntimeSec ?? 0) * 1000;
   const outlet = outletFor(settings);
-  const onCall = settings.onCall && guard('onCall', settings.onCall);
   // Code that is wrapped again shares its account. But if one tally is wrapped around another, each gets its
   // own account, because a shared one would count every call twice.
   const code = settings.name ? '' : codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
@@ -731,7 +727,8 @@ let reportedCounts = '0 0';
 let exitOptions: Settings | false = {};
 
 function armExitReport(): void {
-  if (!isOff()) atExit(reportAtExit, !!exitOptions && !!exitOptions.signals);
+  // Every copy of funlog uses the first copy's listeners.
+  if (!isOff()) onceForProgram('exit', createExitHub)?.(reportAtExit, !!exitOptions && !!exitOptions.signals);
 }
 
 function reportAtExit(): void {
@@ -751,7 +748,7 @@ function sendReport(options: Settings): void {
     if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
     reportedCounts = currentCounts();
     const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
-    const unawaited = noteOnCalls('not awaited, and timed only until they returned', countUnawaited);
+    const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
     const notes = [...unawaited, ...running, ...noteOnCost(tallies[0]?.totalSec)];
     outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
   });
@@ -774,9 +771,10 @@ function noteOnCost(largestSec = Infinity): string[] {
   // An untimed call costs about one reading of the clock.
   const costSec = timeClockReadings(sumOf(({ meter }) => meter.readings) + sumOf(countUntimed)) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
-  const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
-  return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
+  return [
+    `note: tallying ${calls} calls cost about ${showDuration(costSec)}; part of that is in these times`,
+  ];
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
@@ -861,10 +859,6 @@ function sumOf(countOf: (account: Account) => number): number {
 /** Counts the calls that have started and not ended, except for generators that are between two steps. */
 function countRunning({ meter }: Account): number {
   return meter.onStack + meter.waiting;
-}
-
-function countUnawaited({ unawaited }: Account): number {
-  return unawaited;
 }
 
 function countUntimed({ sampler }: Account): number {
@@ -1385,16 +1379,13 @@ const subjects = new WeakMap<object, Subject>();
 
 /** Lists the functions in a descriptor: a method, or a getter and a setter. */
 function functionsOf(descriptor: PropertyDescriptor | undefined): [Role, Callable][] {
-  return ROLES.flatMap((role): [Role, Callable][] => {
-    const fn = descriptor?.[role];
-    return isFunction(fn) && !isClass(fn) ? [[role, fn]] : [];
-  });
+  const members = ROLES.map((role): [Role, Callable] => [role, descriptor?.[role]]);
+  return members.filter(([, fn]) => isFunction(fn) && !isClass(fn));
 }
 
 function wrapEach(functions: [Role, Callable][], decoration: Decoration, member: Partial<Subject>): object {
-  return Object.fromEntries(
-    functions.map(([role, fn]) => [role, wrap(fn, decoration, { ...member, role }).wrapper]),
-  );
+  const wrappers = functions.map(([role, fn]) => [role, wrap(fn, decoration, { ...member, role }).wrapper]);
+  return Object.fromEntries(wrappers);
 }
 
 function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
@@ -1434,8 +1425,8 @@ function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
  */
 function observerFor(subject: Subject, receiver: unknown): Observer | undefined {
   const { options, plan, trace } = subject.decoration;
-  const settings = overlay(config, options);
-  const { enabled } = settings;
+  const { enabled, onCall, ...others } = overlay(config, options);
+  const settings = { ...others, onCall: onCall && guard('onCall', onCall) };
   subject.owner ??= declaringClass(receiver, subject);
   subject.name = printable(fullNameOf(subject, settings));
   let observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
@@ -1735,21 +1726,17 @@ function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: numbe
 /** Ends a call that has returned. Unless its result was `'pending'`, it is timed only until its return. */
 type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
 
-/** Like `timing`, for the calls that end after they have returned. Those have no self time. */
-const laterTiming: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: true };
-
-/** Saves the current `timing`, and returns the function that ends the call later. */
+/** Saves the current `timing`, and returns the function that ends the call later, with no self time. */
 function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
   const { startMs, elapsedMs } = timing;
   return (failed, outcome, was) =>
     unobserved(() => {
       endWait?.();
       meter.waiting--;
-      laterTiming.startMs = startMs;
-      laterTiming.elapsedMs = was === 'pending' ? clock.now() - startMs : elapsedMs;
-      laterTiming.nonRecursiveMs = laterTiming.elapsedMs;
-      laterTiming.isCutShort = was === 'not awaited';
-      call.end(failed, outcome, laterTiming);
+      const ms = was === 'pending' ? clock.now() - startMs : elapsedMs;
+      const isCutShort = was === 'not awaited';
+      const later = { startMs, elapsedMs: ms, nonRecursiveMs: ms, selfMs: 0, isDeferred: true, isCutShort };
+      call.end(failed, outcome, later);
     });
 }
 
@@ -1962,9 +1949,7 @@ type Methods = Record<string, Callable>;
 /** The timing of all the steps of a generator so far. */
 type Total = Timing & { yielded: number };
 
-const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
-/** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
-const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
+const STEP_METHODS = ['next', 'throw', 'return'] as const;
 
 /** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
@@ -2002,7 +1987,8 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
       const result = outcome as IteratorResult<unknown>;
       hasEnded = failed || !!result.done;
       if (hasEnded) {
-        for (const method of METHODS_LAST_FIRST) delete generator[method];
+        // Deleting an object's newest property is fast. Deleting any other makes the engine rebuild it.
+        for (const key of [...STEP_METHODS].reverse()) delete generator[key];
         call.end(failed, failed ? outcome : result.value, total);
       } else {
         total.yielded++;
@@ -2010,7 +1996,7 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
     },
   };
   const plan = (): Observer => ({ call: step, getMeter: observer.getMeter });
-  for (const key of GENERATOR_METHODS)
+  for (const key of STEP_METHODS)
     defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
 
@@ -2128,6 +2114,10 @@ const isWhole = (value: unknown, least: number): boolean =>
   Number.isInteger(value) && (value as number) >= least;
 const isRedactable = (value: unknown): boolean =>
   typeof value === 'string' ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
+const isRedactOption = (value: unknown): boolean =>
+  Array.isArray(value) ? value.every(isRedactable) : isFlag(value);
+const isLogger = (value: unknown): boolean =>
+  isObject(value) && [...LEVELS, 'log'].some((key) => `${key}` in value);
 
 const FLAG: Rule = ['true or false', isFlag];
 const AMOUNT: Rule = ['a number, 0 or more', (value) => typeof value === 'number' && value >= 0];
@@ -2135,14 +2125,8 @@ const CALLBACK: Rule = ['a function', isFunction];
 const LEVEL: Rule = ["'debug', 'info', 'warn' or 'error'", isLevel];
 const ERROR_LEVEL: Rule = [`${LEVEL[0]}, or a function`, (value) => isLevel(value) || isFunction(value)];
 const PATTERN: Rule = ['a name, a RegExp or a list of them', (value) => [value].flat().every(isPattern)];
-const LOGGER: Rule = [
-  'an object with level methods',
-  (value) => isObject(value) && [...LEVELS, 'log'].some((key) => `${key}` in value),
-];
-const REDACT: Rule = [
-  'false or a list of names and argument positions',
-  (value) => (Array.isArray(value) ? value.every(isRedactable) : isFlag(value)),
-];
+const LOGGER: Rule = ['an object with level methods', isLogger];
+const REDACT: Rule = ['false or a list of names and argument positions', isRedactOption];
 const NAME: Rule = ['a string that is not empty', (value) => typeof value === 'string' && value !== ''];
 const SWITCH: Rule = ['true, false or a function', (value) => isFlag(value) || isFunction(value)];
 const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
@@ -3303,13 +3287,9 @@ function errorShape(instance: Instance): Shape {
   const keys = Array.from(wanted).filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
-  if (findings === 'errors' && message !== undefined) result.message = messageText(message);
+  const text = message === GETTER ? GETTER.description : isObject(message) ? '[Object]' : message;
+  if (findings === 'errors' && text !== undefined) result.message = String(text);
   return result;
-}
-
-function messageText(message: unknown): string {
-  if (message === GETTER) return '[Getter]';
-  return isObject(message) ? '[Object]' : String(message);
 }
 
 function isShownField(error: object, key: string): boolean {
@@ -3837,21 +3817,14 @@ function toEpochMs(clockMs: number): number {
   return clockOrigin + clockMs;
 }
 
-type Output = (severity: Severity, line: string) => void;
-
-let output: Output | undefined;
+/** The default output. It is opened for the first line. `write` is missing if the host has no stderr. */
+let output: { write: ((text: string) => void) | undefined; hasColour: boolean } | undefined;
 
 function writeLine(severity: Severity, line: string): void {
-  output ??= openOutput();
-  output(severity, line);
-}
-
-function openOutput(): Output {
   const COLOURS = { debug: 90, info: 36, warn: 33, error: 31 };
-  const write = openStderr();
-  if (!write) return (severity, line) => host.console[severity](line);
-  if (!wantsColour()) return (_severity, line) => write(`${line}\n`);
-  return (severity, line) => write(`\x1b[${COLOURS[severity]}m${line}\x1b[39m\n`);
+  output ??= { write: openStderr(), hasColour: wantsColour() };
+  if (!output.write) host.console[severity](line);
+  else output.write(output.hasColour ? `\x1b[${COLOURS[severity]}m${line}\x1b[39m\n` : `${line}\n`);
 }
 
 function openStderr(): ((text: string) => void) | undefined {
@@ -3964,14 +3937,8 @@ function onceForProgram<T>(name: string, action: () => T): T | undefined {
   });
 }
 
-type ExitHub = (report: () => void, onSignals: boolean) => void;
-
-/** Runs `report` at exit. Every copy of funlog uses the first copy's listeners. */
-function atExit(report: () => void, onSignals: boolean): void {
-  onceForProgram('exit', createExitHub)?.(report, onSignals);
-}
-
-function createExitHub(): ExitHub {
+/** Returns a function that has `report` run at exit. */
+function createExitHub(): (report: () => void, onSignals: boolean) => void {
   const reports = new Map<() => void, boolean>();
   const reportAll = (): void => {
     for (const report of reports.keys()) report();
@@ -4029,15 +3996,11 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
     report();
   }
 
-  const listeners = Object.entries({
-    [signal]: onSignal,
-    newListener: goFirstSoon,
-    removeListener: onRemoval,
-  });
-  for (const [event, listener] of listeners) process.prependListener(event, listener);
+  const listeners = { [signal]: onSignal, newListener: goFirstSoon, removeListener: onRemoval };
+  for (const [event, listener] of Object.entries(listeners)) process.prependListener(event, listener);
   return () => {
     isStopped = true;
-    for (const [event, listener] of listeners) process.off(event, listener);
+    for (const [event, listener] of Object.entries(listeners)) process.off(event, listener);
   };
 }
 
