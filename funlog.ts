@@ -15,7 +15,9 @@
  *   Decorating, Patching, Subjects    put a wrapper on functions, classes and objects
  *   The wrapper                       follows a call to its end
  *   Settings                          check options, and decide where a line goes
- *   Values, Secrets, Content          format values, mask secrets, and read what objects hold
+ *   Stacks, Values                    format stacks and values
+ *   Database errors, Secrets          mask what must not show
+ *   Content                           reads what objects hold
  *   Parameter names, Reflection       inspect functions and values without changing them
  *   Host, Basics                      the runtime's clock, stderr, environment and exit; small helpers
  *
@@ -422,7 +424,9 @@ export function resetConfig(): void {
 export function formatValue(value: unknown, options?: FormatOptions): string {
   // On Node 20, `Object.assign` is many times faster here than a spread.
   const style = styleFor(Object.assign({}, config, checkOptions('formatValue', options)));
-  return unobserved(() => showValue(value, style)) ?? UNREADABLE;
+  const text = unobserved(() => showValue(value, style)) ?? UNREADABLE;
+  lastFormatted = { text, names: style.secrets?.names };
+  return text;
 }
 
 /**
@@ -529,7 +533,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     if (!chosenOutlet?.isOpen()) return;
     const error = showValue(thrown, view.style);
     const line = `≪ Exception: ${describe(call, !announces)} took ${showDuration(elapsedSec)}: ${error}`;
-    const stack = settings.logEntry && showStack(thrown, view.style);
+    const stack = settings.logEntry && attempt(() => showStack(thrown, error, view.style));
     const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
     chosenOutlet.send('exception', call.margin + line, fields);
   }
@@ -1246,8 +1250,7 @@ function warnOfNothingTraced(target: object): void {
   let advice = 'it shows no methods, or only ones that are left out or wrapped already';
   if (isFunction(target) && !isClass(target)) advice = 'to wrap a function itself, pass it to logCalls';
   if (classes.length > 0) advice = `to trace the classes that it holds, pass them: ${classes.join(', ')}`;
-  const name = typeNameOf(target) || 'an object';
-  warn(printable(`traceCalls wrapped nothing in ${name}; ${advice}`));
+  warn(printable(`traceCalls wrapped nothing in ${typeNameOf(target) || 'an object'}; ${advice}`));
 }
 
 function refuse({ by }: Decoration, what: string, reason: string): never {
@@ -1469,9 +1472,8 @@ function fullNameOf(subject: Subject, { name, includeModule }: Settings): string
   if (name || key === undefined || !role) return text;
   if (role !== 'value') text = `${role} ${text}`;
   const prototype = isFunction(owner) && ownValue(owner, 'prototype');
-  const isAlsoOnInstances =
-    isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
-  return isAlsoOnInstances ? `static ${text}` : text;
+  const isOnBoth = isObject(prototype) && isFunction(getOwnPropertyDescriptor(prototype, key)?.[role]);
+  return isOnBoth ? `static ${text}` : text;
 }
 
 function keyText(key: Key): string {
@@ -2354,6 +2356,78 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
   };
 }
 
+// ─── Stacks ──────────────────────────────────────────────────────────────────────────────────────
+// Formats the stack of an error and of its causes, for a log entry.
+
+const MAX_STACK_LENGTH = 4000;
+
+/** An error's stack. `head` has its name and message. `tail` starts with the frames, and is masked. */
+type Stack = { head: string; tail: string; shape: Shape };
+
+/** Returns a stack, masked and truncated. `line` is the text that the line shows for the error. */
+function showStack(error: unknown, line: string, style: Style): string | undefined {
+  const LEAST_HEAD_ROOM = 500;
+  const [own, ...causes] = stacksOf(error, style);
+  if (!own) return undefined;
+  const share = MAX_STACK_LENGTH / (causes.length + 1);
+  const rest = causes.map((each) => cut(`\nCaused by: ${showFrames(each, style, 'Object')}`, share)).join('');
+  const room = MAX_STACK_LENGTH - rest.length;
+  // The head repeats the message, so it must not show if the line hides that.
+  if (!showsMessage(line, own.shape, style)) return cut(showFrames(own, style), room) + rest || undefined;
+  const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
+  const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
+  return cut(head + own.tail, room) + rest;
+}
+
+/** Reads the stacks of an error and of its first few causes. */
+function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
+  const MAX_CAUSES = 3;
+  if (!isObject(error) || seen.includes(error) || seen.length > MAX_CAUSES) return [];
+  // Newer engines keep the stack behind a native getter, which is safe to run.
+  const { value, get } = descriptorOf(error, 'stack') ?? {};
+  const text = get && isNative(get) ? apply(get, error, []) : value;
+  if (typeof text !== 'string') return [];
+  // A message may hold text that looks like frames, so the search for the first frame starts after it.
+  const given = inheritedValue(error, 'message');
+  const message = typeof given === 'string' && text.includes(given) ? given : '';
+  const messageEnd = text.indexOf(message) + message.length;
+  const head = text.slice(0, Math.max(text.indexOf('\n    at ', messageEnd), messageEnd));
+  const causes = attempt(() => stacksOf(inheritedValue(error, 'cause'), style, [...seen, error])) ?? [];
+  return [{ head, tail: maskTail(text.slice(head.length), style), shape: shapeOf(error, 0) }, ...causes];
+}
+
+/** A line does not show the message of a Zod error, or one that `reprFunc` has replaced. */
+function showsMessage(line: string, { message }: Shape, style: Style): boolean {
+  const ENOUGH_TO_RECOGNISE = 12;
+  const shown = style.repr ? showText(withoutColours(message, 0), 0, style) : '';
+  return !!message && message !== GETTER.description && line.includes(shown.slice(0, ENOUGH_TO_RECOGNISE));
+}
+
+/** Returns an error's name, if it has one, and its frames. It leaves out all other text of the stack. */
+function showFrames({ shape, tail }: Stack, style: Style, defaultName = ''): string {
+  // Matches a frame as V8 writes it, or as Firefox and Safari do.
+  const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
+  const name = showBare(shape.label, style) || defaultName;
+  return [name, ...(tail.match(FRAME) ?? [])].filter(Boolean).join('\n');
+}
+
+/**
+ * Masks the part of a stack after its message. Some libraries add other errors there. Their text is masked
+ * separately from the last frames, because masking a secret can remove everything to the end of its text.
+ */
+function maskTail(tail: string, { secrets }: Style): string {
+  // This matches up to the end of the last line that is not a frame.
+  const ADDED_TEXT = /(?:[\s\S]*\n(?! +at ))?[^\n]*/y;
+  // This matches each line, except a frame that holds only a name, a file and a position. Such a frame has no
+  // secret, and searching it would be slow. Any other URL may have a password or a query.
+  const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
+  const mask = (text: string): string => text && excerpt(text, MAX_STACK_LENGTH, secrets);
+  const plain = withoutColours(tail, MAX_STACK_LENGTH);
+  const start = cut(plain, MAX_STACK_LENGTH + LOOKAHEAD);
+  const added = matchAt(ADDED_TEXT, start, 0);
+  return added === start ? mask(plain) : mask(added) + start.slice(added.length).replace(UNUSUAL_FRAME, mask);
+}
+
 // ─── Values ──────────────────────────────────────────────────────────────────────────────────────
 // Formats a value as one line of text that fits in a given width.
 
@@ -2413,31 +2487,6 @@ function showValue(value: unknown, style: Style): string {
   return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
 }
 
-/** Returns an error's stack, masked and truncated. It keeps its line breaks. */
-function showStack(error: unknown, style: Style): string | undefined {
-  const MAX_STACK_LENGTH = 4000;
-  const stack = attempt(() => readStack(error as object, style));
-  if (stack === undefined) return undefined;
-  const plain = withoutColours(stack, MAX_STACK_LENGTH);
-  return cut(excerpt(plain, MAX_STACK_LENGTH, style.secrets, maskStack), MAX_STACK_LENGTH);
-}
-
-/** Reads an error's stack. A stack repeats the message, so this removes the input that a line would hide. */
-function readStack(error: object, { secrets }: Style): string | undefined {
-  // Matches a frame as V8 writes it, or as Firefox and Safari do.
-  const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
-  // Newer engines keep the stack behind a native getter, which is safe to run.
-  const { value, get } = descriptorOf(error, 'stack') ?? {};
-  const stack = get && isNative(get) ? apply(get, error, []) : value;
-  if (typeof stack !== 'string') return undefined;
-  const shown = 'issues' in error ? shapeOf(error, 0) : undefined;
-  const showsIssues = shown?.label && !shown.message && shown.keys.includes('issues');
-  if (showsIssues) return [shown.label, ...(stack.match(FRAME) ?? [])].join('\n');
-  // A query's values may be long, or look like frames. Only the message can tell where they end.
-  const message = ownValue(error, 'message');
-  return secrets && typeof message === 'string' ? stack.replace(message, maskQueryValues) : stack;
-}
-
 /** Drops a terminal's colour codes. It reads only the start of a huge text, enough to fill `room`. */
 function withoutColours(text: string, room: number): string {
   // biome-ignore lint/suspicious/noControlCharactersInRegex: a colour code starts with the escape character
@@ -2464,9 +2513,17 @@ function showBare(text: string, style: Style): string {
   return cut(showText(text, style.width, style), style.width);
 }
 
+/**
+ * The last text from `formatValue`, and the names that were secret in it. A `reprFunc` often returns that
+ * text. Masking it again would take the rest of the line for a part of a secret.
+ */
+let lastFormatted: { text?: string; names?: RegExp | undefined } = {};
+
 /** Masks and escapes text. Like `showQuoted`, it reads only a little past `room`. The caller truncates it. */
 function showText(text: string, room: number, { secrets }: Style): string {
-  return text.length <= room && !SPECIAL_TEXT.test(text) ? text : printable(excerpt(text, room, secrets));
+  if (text.length <= room && !SPECIAL_TEXT.test(text)) return text;
+  const isFinished = text === lastFormatted.text && secrets?.names.source === lastFormatted.names?.source;
+  return isFinished ? text : printable(excerpt(text, room, secrets));
 }
 
 function showQuoted(text: string, room: number, { secrets }: Style): string {
@@ -2479,11 +2536,13 @@ function showQuoted(text: string, room: number, { secrets }: Style): string {
 const LOOKAHEAD = 200;
 
 /** Returns the start of a text, masked. It reads a little more than is needed to fill `room`. */
-function excerpt(text: string, room: number, secrets: Secrets | undefined, maskWith = maskText): string {
+function excerpt(text: string, room: number, secrets: Secrets | undefined): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
-  if (text.length <= limit) return maskWith(text, secrets);
+  // A database's error is read to its end, because its reason comes after its values.
+  const kept = secrets && DATABASE_ERROR.test(text.slice(0, limit)) ? maskDatabaseError(text, room) : text;
+  if (kept.length <= limit) return maskText(kept, secrets);
   // A URL's password may run past the limit. The added `@` lets it be recognised, and is then removed.
-  return maskWith(`${cut(text, limit)}@`, secrets).replace(/…?@?$/, '…');
+  return maskText(`${cut(kept, limit)}@`, secrets).replace(/…?@?$/, '…');
 }
 
 function cut(text: string, room: number): string {
@@ -2713,14 +2772,79 @@ function roundsOf({ layout, label, keys, values }: Shape): number[][] {
   indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
   // An instance's internal objects give way to its other objects. But a Vue ref has its content in `_value`.
   const hasOthers = values.some((value, index) => isObject(value) && ranks[index] !== 2);
-  const split = indexes.findIndex((index) => isObject(values[index]) && isInternal(index));
-  if (split < 0 || !hasOthers || keys.includes('_value')) return [indexes];
-  return [indexes.slice(0, split), indexes.slice(split)];
+  const givesWay = (index: number): boolean => isObject(values[index]) && isInternal(index);
+  if (!hasOthers || !indexes.some(givesWay) || keys.includes('_value')) return [indexes];
+  return [indexes.filter((index) => !givesWay(index)), indexes.filter(givesWay)];
 }
 
 /** Marks the values that are left out. In a small room there is no count, which would crowd out values. */
 function showRest(count: number, room: number): string {
   return room < 30 ? '…' : `… ${count} more`;
+}
+
+// ─── Database errors ─────────────────────────────────────────────────────────────────────────────
+// Takes a query's values and a stored row out of a database's error, and keeps its reason.
+
+/** Matches the first word of an SQL statement. It skips quoted SQL, and words like `update failed`. */
+const SQL_START = anyOf('i', [
+  /(?:^|[\s(])select(?=\s+(?:distinct\s+)?(?:[*"`]|[\w.]+(?:[,(]|\s+(?:as|from)\s)))/,
+  /(?:^|\s)(?:update|delete from)(?=\s+(?:["`]|[\w.]+(?:\s+\w+){0,2}\s+(?:set|where|join)\s))/,
+  /(?:^|\s)(?:insert|ignore|replace) into(?=\s+(?:["`]|[\w.]+\s*\(|[\w.]+\s+(?:values|set)\b))/,
+  /(?:^|: )(?:call \w+\(|(?:create|alter) (?:user|role) )/,
+]);
+
+/**
+ * Each row has a marker, and a function that masks the text after it. A value may hold any character, so a
+ * mask runs to the last place where the value could end. Each row runs once, which keeps the work linear.
+ */
+const DATABASE_ERRORS = new Map<RegExp, (rest: string, room: number) => string>([
+  // Prisma. Its source lines and arguments are all indented or marked. Its reason starts a line.
+  [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n[^\n]*)?.*?(?:\n(?=[\w`"'([])|$)/s, ': ')],
+  // Drizzle
+  [/Failed query: /, (rest) => rest.replace(/(\nparams: ).+/s, `$1${MASK}`)],
+  // Knex
+  [SQL_START, maskStatement],
+  // Postgres
+  [/failing row contains \(/i, (rest) => rest.replace(/.*(?=\)\.)|.*/s, MASK)],
+  [/Key \(.{1,200}?\)=\(/, (rest) => rest.replace(/.*(?=\) (?:already|is not|is still|is dup))|.*/s, MASK)],
+  // MySQL
+  [/Duplicate entry (?=')/, (rest) => rest.replace(/.*(?= for key )|.*/s, MASK)],
+  // MongoDB
+  [/ dup key: /, () => MASK],
+]);
+/** Matches any of the markers, so that other text pays for only this one search. */
+const DATABASE_ERROR = anyOf('i', Array.from(DATABASE_ERRORS.keys()));
+
+function maskDatabaseError(text: string, room: number): string {
+  return Array.from(DATABASE_ERRORS).reduce((kept, [marker, mask]) => {
+    const found = marker.exec(kept);
+    const end = found && found.index + found[0].length;
+    return end ? kept.slice(0, end) + mask(kept.slice(end), room) : kept;
+  }, text);
+}
+
+/** Matches each dash that may come before Knex's reason, and the parts in which a dash means nothing. */
+const SQL_TOKEN = anyOf('gs', [
+  /((?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+|-- [^\n]{0,200}\n)/, // A value, or a comment. It is captured.
+  /([[:,])"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON. It captures what comes before the string.
+  /"[^"]*"|(?:Duplicate entry|Failing row|Key \().*/, // A name, or a reason with values that are not escaped.
+  / - (?![\d$?(]|interval\b)/,
+]);
+
+/** Masks Knex's message: a statement, a dash and the reason. SQL has dashes too, so the last one counts. */
+function maskStatement(text: string, room: number): string {
+  // The error's name and code need about this much room too, and the statement keeps at least this much.
+  const RESERVE = 50;
+  let end = 0;
+  for (const { 0: token, index = 0 } of text.matchAll(SQL_TOKEN)) if (token === ' - ') end = index;
+  if (end === 0 || text.endsWith(`\nparams: ${MASK}`)) return text;
+  const hide = (token: string, value: string, json = ''): string => (value || json ? json + MASK : token);
+  const unquoted = text.slice(0, end).replace(SQL_TOKEN, hide);
+  const sql = unquoted.replace(/(\svalues)\s*\(.*/is, `$1 ${MASK}`);
+  // A long statement gives way to the reason. It is cut between words, so that no secret is cut in two.
+  const sqlRoom = Math.max(room - (text.length - end) - RESERVE, RESERVE);
+  const kept = sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql;
+  return kept + text.slice(end);
 }
 
 // ─── Secrets ─────────────────────────────────────────────────────────────────────────────────────
@@ -2864,11 +2988,15 @@ function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
   return attempt(() => holdsText(value)) ?? true;
 }
 
-/** Keys and hashes come as strings, but also as bytes, in a list, or in a filter like `{ [Op.eq]: 'x' }`. */
+/**
+ * Keys and hashes come as strings, but also as bytes, in a list, in a filter like `{ [Op.eq]: 'x' }`, or as
+ * the `stdout` of a command's result.
+ */
 function holdsText(value: unknown): boolean {
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
-  const isFilter = isObject(first) && lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
-  return typeof first === 'string' || ArrayBuffer.isView(first) || isFilter;
+  if (!isObject(first)) return typeof first === 'string';
+  const isFilter = lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
+  return ArrayBuffer.isView(first) || isFilter || !isBlank(inheritedValue(first, 'stdout'));
 }
 
 function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secrets | undefined): Secrecy {
@@ -2918,11 +3046,18 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
  * The prefixes of the API keys of Stripe, GitHub, Slack, Google and others. `sk-` needs a long word after it,
  * because it also starts paths and CSS classes.
  */
-const KEY_PREFIX =
-  /\b(?:[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12}))/;
+const KEY_PREFIX = anyOf('', [
+  /[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12})/,
+  /sb_secret_|sbp_|glpat-|gsk_|xapp-|shpat_|SG\.|AQ\./,
+]);
+/** Matches the start of an API key. A digit or mixed letter case tells a key from a name with its prefix. */
+const API_KEY = anyOf('', [
+  new RegExp(`\\b(?:${KEY_PREFIX.source})(?=[\\w.-]{0,99}(?:\\d|[a-z][A-Z]))[\\w-]{20}`),
+  /\b(?:(?:npm_|hf_|xai-|pplx-)[a-zA-Z\d]{20}|whsec_[\w+/=]{20,})/, // No name has so long a word.
+]);
 /** Matches the secrets that can be recognised by how they start, under any name or none. */
 const KNOWN_SECRET = anyOf('g', [
-  new RegExp(`${KEY_PREFIX.source}(?=[\\w-]{0,99}\\d)[\\w-]{20,}`), // An API key.
+  new RegExp(`(?:${API_KEY.source})[\\w-]*(?:\\.[\\w-]+)*`), // An API key, which may go on after a dot.
   /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/, // A PEM private key.
   /eyJ[\w-]{7,999}\.[\w.-]{12,}/, // A JWT, which starts with `{"` in base64.
   /\$(?:2[abxy]?\$\d\d|argon2\w+)(?:\$[\w.+/=]+(?:,\w=\d+)*)+/, // A bcrypt or argon2 hash.
@@ -2930,7 +3065,7 @@ const KNOWN_SECRET = anyOf('g', [
 /** Matches a property's key that needs no quotes and no masking. */
 const PLAIN_KEY = new RegExp(`^(?!${KNOWN_SECRET.source})[\\w$]+$`);
 /** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
-const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ/, KEY_PREFIX]);
+const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ|row contains| - /, API_KEY]);
 
 /** Matches a web address with a port. The port is not a password, even if the path or query has an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
@@ -2959,8 +3094,7 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   // and then another quote, with no `@` in between.
   const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
-  const kept = maskQueryValues(text);
-  const withUrlsMasked = kept.includes('@') ? kept.split(END_OF_JSON_STRING).map(maskUrls).join('') : kept;
+  const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(KNOWN_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
@@ -2969,26 +3103,6 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   const wordEnds = unquoted === cleared ? [] : Array.from(masked.matchAll(/\W|$/g));
   const quotesSecret = wordEnds.some(({ index }) => secrecyOf(masked.slice(0, index), secrets));
   return maskAssignments(quotesSecret ? unquoted : cleared, secrets);
-}
-
-/**
- * Masks a stack. The message is masked separately from the frames, because masking a secret can remove
- * everything to the end of its text.
- */
-function maskStack(stack: string, secrets: Secrets | undefined): string {
-  // This matches up to the end of the last line that is not a frame.
-  const STACK_MESSAGE = /(?:[\s\S]*\n(?! +at ))?[^\n]*/y;
-  // This matches each line, except a frame that holds only a name, a file and a position. Such a frame has no
-  // secret, and searching it would be slow. Any other URL may have a password or a query.
-  const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
-  const message = matchAt(STACK_MESSAGE, stack, 0);
-  const frames = stack.slice(message.length).replace(UNUSUAL_FRAME, (frame) => maskText(frame, secrets));
-  return maskText(message, secrets) + frames;
-}
-
-/** Drizzle's message ends with all the values of its query, with no names and no quotes. */
-function maskQueryValues(text: string): string {
-  return text.includes('Failed query: ') ? text.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`) : text;
 }
 
 function maskUrls(text: string): string {

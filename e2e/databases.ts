@@ -1,9 +1,18 @@
-// A Postgres server and a Prisma client, for the tests that need them.
+// Database servers and a Prisma client, for the tests that need them.
+import { once } from 'node:events';
+import { userInfo } from 'node:os';
+import { join } from 'node:path';
 import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
-import { folderOf, here, succeed } from './tools.ts';
+import mysql from 'mysql2/promise';
+import { folderOf, here, launch, succeed } from './tools.ts';
+
+const ACCOUNTS = `create table accounts (
+  id int primary key, email varchar(99) not null unique, note text not null, age int,
+  constraint age_is_real check (age < 150))`;
 
 const TABLES = `
+  ${ACCOUNTS};
   create table teams (id int primary key);
   create table users (id int primary key, name text constraint name_is_short check (length(name) < 9), team int);
   insert into teams values (1);
@@ -16,6 +25,12 @@ const PRISMA_SCHEMA = `
   }
   datasource db {
     provider = "postgresql"
+  }
+  model accounts {
+    id Int @id
+    email String @unique
+    note String
+    age Int?
   }
   model teams {
     id Int @id
@@ -39,6 +54,27 @@ export async function startPostgres() {
     await db.close();
   }
   return { url: `postgres://postgres@${server.getServerConn()}/postgres`, stop };
+}
+
+/** Starts Debian's MySQL server, MariaDB, until the test ends. Returns the settings for a connection. */
+export async function startMysql(t, program) {
+  let server = null;
+  // This must come before the folder's own clean-up, so that the server has stopped by then.
+  t.after(() => server?.child.kill('SIGKILL') && once(server.child, 'close'));
+  const cwd = folderOf(t, {});
+  const socketPath = join(cwd, 'socket');
+  const flags = [
+    '--no-defaults',
+    '--skip-grant-tables',
+    '--skip-networking',
+    `--user=${userInfo().username}`,
+  ];
+  server = launch(t, program, [...flags, `--datadir=${cwd}`, `--socket=${socketPath}`], { cwd });
+  await server.until(/ready for connections/);
+  const connection = await mysql.createConnection({ socketPath, user: 'root', multipleStatements: true });
+  await connection.query(`create database shop; use shop; ${ACCOUNTS}`);
+  await connection.end();
+  return { socketPath, user: 'root', database: 'shop' };
 }
 
 /** A folder of the given files, with a Prisma client for those tables in `client/`. */

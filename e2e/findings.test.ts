@@ -278,7 +278,11 @@ test('Drizzle on Postgres', async (t) => {
     error,
     `DrizzleQueryError: Failed query: update users set name = $1\\nparams: *** { cause: error: new row for relation "users" violates check constraint "name_is_short" { code: '23514', … 3 more } }`,
   );
-  assert.equal(entryFor(error).stack, error.stack.replace(`ada\n${password}`, '***'));
+  const causeFrames = error.cause.stack.slice(error.cause.stack.indexOf('\n'));
+  assert.equal(
+    entryFor(error).stack,
+    `${error.stack.replace(`ada\n${password}`, '***')}\nCaused by: error${causeFrames}`,
+  );
 });
 
 test('Sequelize on Postgres', async (t) => {

@@ -103,6 +103,7 @@ const candidates = {
   Bun: [...binariesOf('@oven', 'bin/bun'), 'bun'],
   Deno: [...binariesOf('@deno', 'deno'), 'deno'],
   Chromium: ['chromium', 'chromium-browser', 'google-chrome'],
+  MariaDB: ['mariadbd', '/usr/sbin/mariadbd'],
   // The util-linux one, which gives a command a terminal.
   script: ['script'],
 };

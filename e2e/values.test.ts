@@ -202,3 +202,12 @@ test("execa's result starts with its exit code and its output", async () => {
 test("a Vue ref's value does not give way to its dependencies", () => {
   assert.match(formatValue(ref({ id: 1, tags: ['a'] })), /_value: \{ id: 1, tags: \['a'\] \}/);
 });
+
+test("execa's output is masked if a function with a secret's name returns it", async () => {
+  const getToken = () => execa('printf', ['tulip%s', '42']);
+  const options = { showReturnsOnly: true, followPromiseLike: true };
+  assert.equal((await logCalls(getToken, options)()).stdout, 'tulip42');
+  await logCalls(() => getToken(), { ...options, name: 'getVersion' })();
+  assert.match(lines[0], /^⏱ Call to getToken\(\) took \S+: \*\*\*$/);
+  assert.match(lines[1], /stdout: 'tulip42'/);
+});

@@ -50,8 +50,10 @@ test('an exception has its stack, masked and bounded', () => {
     elapsedSec: 0.002,
     stack: error.stack.replace('hunter2', '***'),
   });
-  assert.throws(() => failing(new Error('x'.repeat(9000))));
-  assert.equal(lines.pop().stack, `Error: ${'x'.repeat(3992)}…`);
+  const long = new Error('x'.repeat(9000));
+  const frames = long.stack.slice(long.stack.indexOf('\n'));
+  assert.throws(() => failing(long));
+  assert.equal(lines.pop().stack, `Error: ${'x'.repeat(3992 - frames.length)}…${frames}`);
 });
 
 test('a secret that is masked to the end of the message leaves the frames', () => {
@@ -70,7 +72,7 @@ test("a failed query's values are masked to the end of the message, and its fram
     const error = new Error(query + values);
     assert.throws(() => logCalls(login, { showErrorsOnly: true })(error));
     const entry = lines.pop();
-    assert.equal(entry.error, `Error: ${query.replace('\n', '\\n')}***${values === manyRows ? '…' : ''}`);
+    assert.equal(entry.error, `Error: ${query.replace('\n', '\\n')}***`);
     assert.equal(entry.stack, error.stack.replace(values, '***'));
   }
   const inner = (values) =>

@@ -431,9 +431,9 @@ describe('input that a validator quotes', () => {
 
 describe('keys that announce themselves', () => {
   const body = 'Zq7'.padEnd(36, 'Zq');
-  const prefixes =
-    'sk_live_ sk_test_ rk_live_ sk- sk-proj- sk-ant-api03- ghp_ ghs_ github_pat_11_ xoxb-1-2- xoxp- AIza';
-  for (const prefix of prefixes.split(' ')) {
+  const prefixes = `sk_live_ sk_test_ rk_live_ sk- sk-proj- sk-ant-api03- ghp_ ghs_ github_pat_11_ xoxb-1-2- xoxp- AIza
+    sb_secret_ sbp_ whsec_ glpat- npm_ hf_ gsk_ xai- xapp-1-A0- pplx- shpat_ SG. AQ.`;
+  for (const prefix of prefixes.split(/\s+/)) {
     test(`${prefix} is masked under any name or none`, () => {
       const key = prefix + body;
       const values = [
@@ -461,9 +461,25 @@ describe('keys that announce themselves', () => {
       'sk-internationalization-settings',
       'disk_test_results_20240101_120000_final',
       'ghp_1',
+      'npm_package_dependencies_base64_js',
+      'npm_config_globalconfig',
+      'hf_hub_download_timeout_seconds_v2',
+      'xai-grok-4-fast-reasoning-2025',
       '550e8400-e29b-41d4-a716-446655440000',
     ].map((text) => [text, text]),
   );
+
+  test('all of a key is masked, even if it has no digit or goes on after a dot', () => {
+    for (const key of [
+      `hf_${'Zq'.repeat(17)}`,
+      `glpat-${'qZ-_'.repeat(5)}`,
+      `whsec_Zq+/${body}+Zq=`,
+      `SG.${'Zq'.repeat(11)}.${body}`,
+      `glpat-${body}.01.0w1Zq`,
+      `ghs_12345_eyJhbGciOiJFUzI1NiJ9.eyJ${body}.${body}`,
+    ])
+      assert.equal(formatValue(new Error(`Bad key ${key}. Try again`)), 'Error: Bad key ***. Try again');
+  });
 
   test('a PEM private key is masked, whole or cut, and a public one is not', () => {
     const { privateKey, publicKey } = generateKeyPairSync('ec', { namedCurve: 'P-521' });
@@ -478,6 +494,34 @@ describe('keys that announce themselves', () => {
       assert.equal(formatValue(JSON.stringify({ pem }), { truncateLength: 0 }), `'{"pem":"***"}'`);
     }
     assert.doesNotMatch(formatValue(publicKey.export({ format: 'pem', type: 'spki' })), /\*/);
+  });
+});
+
+describe('text that reprFunc has from formatValue', () => {
+  const cookie = new Error('Bad cookie: sid=1', { cause: new Error('expired') });
+  const through = (value, inner, outer) =>
+    formatValue({ value }, { reprFunc: (each) => (each === value ? inner(each) : undefined), ...outer });
+
+  test('is not masked a second time', () => {
+    assert.equal(through(cookie, formatValue), '{ value: Error: Bad cookie: *** { cause: Error: expired } }');
+    assert.equal(through(new Error('token=a\nEPIPE'), formatValue), '{ value: Error: token=***\\nEPIPE }');
+    assert.equal(through('token=a\nEPIPE', formatValue, { redact: [1] }), "{ value: 'token=***\\nEPIPE' }");
+  });
+
+  test('is masked if it was made by other rules, or changed afterwards', () => {
+    const error = new Error('token=a ssn=1');
+    const unmasked = (each) => formatValue(each, { redact: false });
+    assert.equal(through(error, unmasked), '{ value: Error: token=*** ssn=1 }');
+    assert.equal(through(error, formatValue, { redact: ['ssn'] }), '{ value: Error: token=*** ssn=*** }');
+    const extended = (each) => `${formatValue(each)} password=b`;
+    assert.equal(through(error, extended), '{ value: Error: token=*** ssn=1 password=*** }');
+  });
+
+  test('is still truncated', () => {
+    assert.equal(
+      formatValue(cookie, { reprFunc: (each) => formatValue(each), truncateLength: 9 }),
+      'Error: B…',
+    );
   });
 });
 

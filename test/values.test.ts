@@ -348,6 +348,10 @@ describe('a value that does not fit shares the room', () => {
         store({ dep: numbers, _value: [1] }),
         'Store { dep: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, … 988 more], _value: [1] }',
       ],
+      [
+        store({ _cache: { a: 1 }, rows: numbers, _total: 1730, _status: 'paid' }),
+        "Store { rows: [0, 1, 2, 3, 4, 5, …], _total: 1730, _status: 'paid', … 1 more }",
+      ],
       [store({ _doc: { a: 1 }, text: long }), `Store { text: '${x(45)}…', _doc: { a: 1 } }`],
       [
         { _cache: { a: 1 }, rows: numbers },

@@ -1,0 +1,80 @@
+// The frames in an entry's `stack`, and those of its causes.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { formatValue, logCalls } from '../funlog.ts';
+
+function stackOf(thrown, options) {
+  const entries = [];
+  const fail = () => {
+    throw thrown;
+  };
+  assert.throws(logCalls(fail, { showErrorsOnly: true, logEntry: (each) => entries.push(each), ...options }));
+  return entries[0].stack;
+}
+
+const frame = (name) => `\n    at ${name} (/app/${name}.js:1:2)`;
+
+function errorAt(name, { message = 'no', type = Error, count = 1, ...fields } = {}) {
+  const stack = `${type.name}: ${message}${frame(name).repeat(count)}`;
+  return Object.assign(new type(message), { stack }, fields);
+}
+
+test('up to three causes follow, with their names and frames but not their messages', () => {
+  const cause = ['e', 'd', 'c', 'b'].reduce(
+    (inner, name) => errorAt(name, { type: TypeError, message: 'tulip', cause: inner }),
+    undefined,
+  );
+  const causes = ['b', 'c', 'd'].map((name) => `\nCaused by: TypeError${frame(name)}`);
+  assert.equal(stackOf(errorAt('a', { cause })), `Error: no${frame('a')}${causes.join('')}`);
+});
+
+test("text in a cause's message that looks like a frame is no frame", () => {
+  const cause = errorAt('b', { message: `Command failed${frame('tulip')}` });
+  assert.equal(stackOf(errorAt('a', { cause })), `Error: no${frame('a')}\nCaused by: Error${frame('b')}`);
+});
+
+test('a cycle of causes ends', () => {
+  const error = errorAt('a', { cause: errorAt('b') });
+  error.cause.cause = error;
+  assert.equal(stackOf(error), `Error: no${frame('a')}\nCaused by: Error${frame('b')}`);
+});
+
+test('a cause that has no stack or cannot be read adds nothing', () => {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const behindGetter = Object.defineProperty(errorAt('a'), 'cause', { get: () => errorAt('b') });
+  for (const error of [...['text', { id: 7 }, proxy].map((cause) => errorAt('a', { cause })), behindGetter])
+    assert.equal(stackOf(error), `Error: no${frame('a')}`);
+});
+
+test('a plain object with a stack can be a cause', () => {
+  const cause = { message: 'tulip', stack: `Error: tulip${frame('b')}` };
+  assert.equal(stackOf(errorAt('a', { cause })), `Error: no${frame('a')}\nCaused by: Object${frame('b')}`);
+});
+
+test('every error keeps frames within 4,000 characters, however long the messages and stacks are', () => {
+  const long = { message: 'x'.repeat(9000), count: 500 };
+  const stack = stackOf(
+    ['d', 'c', 'b', 'a'].reduce((cause, name) => errorAt(name, { ...long, cause }), null),
+  );
+  const parts = stack.split('\nCaused by: ');
+  assert.deepEqual(
+    parts.map((part) => /\n {4}at (\w) /.exec(part)[1]),
+    ['a', 'b', 'c', 'd'],
+  );
+  assert.match(stack, /^Error: x{492}…\n/);
+  assert.equal(stack.length, 4000);
+});
+
+test("if the line shows no error's message, the stack has only the name and the frames", () => {
+  const error = errorAt('a', { type: TypeError, message: `tulip${frame('tulip')}` });
+  const hideText = (value) => (typeof value === 'string' ? '<text>' : undefined);
+  const plain = { message: error.message, stack: error.stack };
+  assert.equal(stackOf(plain, { reprFunc: hideText }), frame('a').slice(1));
+  assert.equal(stackOf({ stack: 'tulip' }, { reprFunc: hideText }), undefined);
+  assert.equal(stackOf(error, { reprFunc: () => '<error>' }), `TypeError${frame('a')}`);
+  for (const reprFunc of [hideText, String, (value) => formatValue(value)])
+    assert.equal(stackOf(error, { reprFunc }), error.stack);
+  const cleared = Object.assign(errorAt('a', { message: 'tulip' }), { message: '' });
+  assert.equal(stackOf(cleared), `Error${frame('a')}`);
+});
