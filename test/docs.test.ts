@@ -22,7 +22,8 @@ after(() => rmSync(folder, { recursive: true }));
 copyFileSync('funlog.ts', join(folder, 'funlog.ts'));
 
 const node = (...args) => outcomeOf(spawn(process.execPath, args, { env: cleanEnv() }));
-const programs = ['README.md', 'docs/reference.md'].flatMap((page, pageIndex) =>
+const PAGES_WITH_PROGRAMS = ['README.md', 'docs/reference.md', 'docs/secrets.md'];
+const programs = PAGES_WITH_PROGRAMS.flatMap((page, pageIndex) =>
   [...readFileSync(page, 'utf8').matchAll(/```ts\n(.*?)```(?:\n\n```text\n(.*?)```)?/gs)].map(
     ([, code, output = ''], index) => {
       const file = join(folder, `block-${pageIndex}-${index}.ts`);
@@ -34,9 +35,7 @@ const programs = ['README.md', 'docs/reference.md'].flatMap((page, pageIndex) =>
 
 describe('the code in the docs', { concurrency: 2 }, () => {
   test('is all found, and type-checks', async () => {
-    const fences = ['README.md', 'docs/reference.md'].flatMap((page) =>
-      readFileSync(page, 'utf8').match(/```ts/g),
-    );
+    const fences = PAGES_WITH_PROGRAMS.flatMap((page) => readFileSync(page, 'utf8').match(/```ts/g));
     assert.equal(programs.length, fences.length);
     await assertCompiles(folder);
   });
