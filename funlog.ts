@@ -2772,9 +2772,11 @@ function roundsOf({ layout, label, keys, values }: Shape): number[][] {
   indexes.sort((a, b) => (ranks[a] as number) - (ranks[b] as number));
   // An instance's internal objects give way to its other objects. But a Vue ref has its content in `_value`.
   const hasOthers = values.some((value, index) => isObject(value) && ranks[index] !== 2);
-  const givesWay = (index: number): boolean => isObject(values[index]) && isInternal(index);
-  if (!hasOthers || !indexes.some(givesWay) || keys.includes('_value')) return [indexes];
-  return [indexes.filter((index) => !givesWay(index)), indexes.filter(givesWay)];
+  const split = indexes.findIndex((index) => isObject(values[index]) && isInternal(index));
+  if (split < 0 || !hasOthers || keys.includes('_value')) return [indexes];
+  // A number or a text, such as `_total`, stays in the first round.
+  const later = indexes.slice(split).filter((index) => isObject(values[index]) || isBlank(values[index]));
+  return [indexes.filter((index) => !later.includes(index)), later];
 }
 
 /** Marks the values that are left out. In a small room there is no count, which would crowd out values. */
@@ -2799,16 +2801,16 @@ const SQL_START = anyOf('i', [
  */
 const DATABASE_ERRORS = new Map<RegExp, (rest: string, room: number) => string>([
   // Prisma. Its source lines and arguments are all indented or marked. Its reason starts a line.
-  [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n[^\n]*)?.*?(?:\n(?=[\w`"'([])|$)/s, ': ')],
+  [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n.*)?[\s\S]*?(?:\n(?=[\w`"'([])|$)/, ': ')],
   // Drizzle
-  [/Failed query: /, (rest) => rest.replace(/(\nparams: ).+/s, `$1${MASK}`)],
+  [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
   // Knex
   [SQL_START, maskStatement],
   // Postgres
-  [/failing row contains \(/i, (rest) => rest.replace(/.*(?=\)\.)|.*/s, MASK)],
-  [/Key \(.{1,200}?\)=\(/, (rest) => rest.replace(/.*(?=\) (?:already|is not|is still|is dup))|.*/s, MASK)],
+  [/failing row contains \(/i, (rest) => rest.replace(/[\s\S]*(?=\)\.)|[\s\S]*/, MASK)],
+  [/Key \(.{1,200}?\)=\(/, (rest) => rest.replace(/[\s\S]*(?=\) (?:already|is) )|[\s\S]*/, MASK)],
   // MySQL
-  [/Duplicate entry (?=')/, (rest) => rest.replace(/.*(?= for key )|.*/s, MASK)],
+  [/Duplicate entry (?=')/, (rest) => rest.replace(/[\s\S]*(?= for key )|[\s\S]*/, MASK)],
   // MongoDB
   [/ dup key: /, () => MASK],
 ]);
@@ -2840,7 +2842,7 @@ function maskStatement(text: string, room: number): string {
   if (end === 0 || text.endsWith(`\nparams: ${MASK}`)) return text;
   const hide = (token: string, value: string, json = ''): string => (value || json ? json + MASK : token);
   const unquoted = text.slice(0, end).replace(SQL_TOKEN, hide);
-  const sql = unquoted.replace(/(\svalues)\s*\(.*/is, `$1 ${MASK}`);
+  const sql = unquoted.replace(/(\svalues)\s*\([\s\S]*/i, `$1 ${MASK}`);
   // A long statement gives way to the reason. It is cut between words, so that no secret is cut in two.
   const sqlRoom = Math.max(room - (text.length - end) - RESERVE, RESERVE);
   const kept = sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql;
@@ -3965,8 +3967,7 @@ function openStderr(): ((text: string) => void) | undefined {
 
 /** Writes to stderr. It waits while a pipe is full, so that no line is left in a queue at exit. */
 function writeAll(fs: Builtins['fs'], bytes: Uint8Array): void {
-  let rest = bytes;
-  while (rest.length > 0) {
+  for (let rest = bytes; rest.length > 0; ) {
     try {
       const written = fs.writeSync(2, rest);
       if (!written) return;
