@@ -2362,7 +2362,7 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
 const MAX_STACK_LENGTH = 4000;
 
 /** An error's stack. `head` has its name and message. `tail` starts with the frames, and is masked. */
-type Stack = { head: string; tail: string; shape: Shape };
+type Stack = { error: object; message: string; head: string; tail: string };
 
 /** Returns a stack, masked and truncated. `line` is the text that the line shows for the error. */
 function showStack(error: unknown, line: string, style: Style): string | undefined {
@@ -2373,7 +2373,7 @@ function showStack(error: unknown, line: string, style: Style): string | undefin
   const rest = causes.map((each) => cut(`\nCaused by: ${showFrames(each, style, 'Object')}`, share)).join('');
   const room = MAX_STACK_LENGTH - rest.length;
   // The head repeats the message, so it must not show if the line hides that.
-  if (!showsMessage(line, own.shape, style)) return cut(showFrames(own, style), room) + rest || undefined;
+  if (!showsMessage(line, own, style)) return cut(showFrames(own, style), room) + rest || undefined;
   const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
   const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
   return cut(head + own.tail, room) + rest;
@@ -2393,21 +2393,23 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   const messageEnd = text.indexOf(message) + message.length;
   const head = text.slice(0, Math.max(text.indexOf('\n    at ', messageEnd), messageEnd));
   const causes = attempt(() => stacksOf(inheritedValue(error, 'cause'), style, [...seen, error])) ?? [];
-  return [{ head, tail: maskTail(text.slice(head.length), style), shape: shapeOf(error, 0) }, ...causes];
+  return [{ error, message, head, tail: maskTail(text.slice(head.length), style) }, ...causes];
 }
 
 /** A line does not show the message of a Zod error, or one that `reprFunc` has replaced. */
-function showsMessage(line: string, { message }: Shape, style: Style): boolean {
-  const ENOUGH_TO_RECOGNISE = 12;
-  const shown = style.repr ? showText(withoutColours(message, 0), 0, style) : '';
-  return !!message && message !== GETTER.description && line.includes(shown.slice(0, ENOUGH_TO_RECOGNISE));
+function showsMessage(line: string, stack: Stack, style: Style): boolean {
+  // Most messages show whole. One that is cut or masked is recognised by its first 12 characters.
+  if (stack.message && line.includes(`: ${stack.message}`)) return true;
+  const { message } = shapeOf(stack.error, 0);
+  const start = style.repr ? showText(withoutColours(message, 0), 0, style).slice(0, 12) : '';
+  return !!message && message !== GETTER.description && line.includes(start);
 }
 
 /** Returns an error's name, if it has one, and its frames. It leaves out all other text of the stack. */
-function showFrames({ shape, tail }: Stack, style: Style, defaultName = ''): string {
+function showFrames({ error, tail }: Stack, style: Style, defaultName = ''): string {
   // Matches a frame as V8 writes it, or as Firefox and Safari do.
   const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
-  const name = showBare(shape.label, style) || defaultName;
+  const name = showBare(shapeOf(error, 0).label, style) || defaultName;
   return [name, ...(tail.match(FRAME) ?? [])].filter(Boolean).join('\n');
 }
 
@@ -2538,8 +2540,8 @@ const LOOKAHEAD = 200;
 /** Returns the start of a text, masked. It reads a little more than is needed to fill `room`. */
 function excerpt(text: string, room: number, secrets: Secrets | undefined): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
-  // A database's error is read to its end, because its reason comes after its values.
-  const kept = secrets && DATABASE_ERROR.test(text.slice(0, limit)) ? maskDatabaseError(text, room) : text;
+  // A database's error gets its whole text, because its reason comes after its values.
+  const kept = secrets ? maskDatabaseError(text, text.slice(0, limit), room) : text;
   if (kept.length <= limit) return maskText(kept, secrets);
   // A URL's password may run past the limit. The added `@` lets it be recognised, and is then removed.
   return maskText(`${cut(kept, limit)}@`, secrets).replace(/…?@?$/, '…');
@@ -2799,7 +2801,7 @@ const SQL_START = anyOf('i', [
  * Each row has a marker, and a function that masks the text after it. A value may hold any character, so a
  * mask runs to the last place where the value could end. Each row runs once, which keeps the work linear.
  */
-const DATABASE_ERRORS = new Map<RegExp, (rest: string, room: number) => string>([
+const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => string][] = [
   // Prisma. Its source lines and arguments are all indented or marked. Its reason starts a line.
   [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n.*)?[\s\S]*?(?:\n(?=[\w`"'([])|$)/, ': ')],
   // Drizzle
@@ -2807,18 +2809,21 @@ const DATABASE_ERRORS = new Map<RegExp, (rest: string, room: number) => string>(
   // Knex
   [SQL_START, maskStatement],
   // Postgres
-  [/failing row contains \(/i, (rest) => rest.replace(/[\s\S]*(?=\)\.)|[\s\S]*/, MASK)],
+  [/[Ff]ailing row contains \(/, (rest) => rest.replace(/[\s\S]*(?=\)\.)|[\s\S]*/, MASK)],
   [/Key \(.{1,200}?\)=\(/, (rest) => rest.replace(/[\s\S]*(?=\) (?:already|is) )|[\s\S]*/, MASK)],
   // MySQL
   [/Duplicate entry (?=')/, (rest) => rest.replace(/[\s\S]*(?= for key )|[\s\S]*/, MASK)],
   // MongoDB
   [/ dup key: /, () => MASK],
-]);
-/** Matches any of the markers, so that other text pays for only this one search. */
-const DATABASE_ERROR = anyOf('i', Array.from(DATABASE_ERRORS.keys()));
+];
+const DATABASE_MARKERS = DATABASE_ERRORS.map(([marker]) => marker).filter((marker) => marker !== SQL_START);
+/** Matches any marker except SQL, which is common outside errors and counts only with a dash after it. */
+const DATABASE_ERROR = anyOf('', DATABASE_MARKERS);
 
-function maskDatabaseError(text: string, room: number): string {
-  return Array.from(DATABASE_ERRORS).reduce((kept, [marker, mask]) => {
+/** Looks for a marker in `start`, the start of the text. Only then does it read the text to its end. */
+function maskDatabaseError(text: string, start: string, room: number): string {
+  if (!DATABASE_ERROR.test(start) && !(SQL_START.test(start) && text.includes('- '))) return text;
+  return DATABASE_ERRORS.reduce((kept, [marker, mask]) => {
     const found = marker.exec(kept);
     const end = found && found.index + found[0].length;
     return end ? kept.slice(0, end) + mask(kept.slice(end), room) : kept;
@@ -2934,7 +2939,7 @@ function secretsFor(redact: true | readonly unknown[], configured: unknown): Sec
 
 function compileSecrets(redact: readonly unknown[], configured: unknown): Secrets {
   // This matches all that `BETWEEN_LETTERS` matches and a little more, in less time.
-  const ROUGHLY_BETWEEN_LETTERS = '[-_. +%025F]*';
+  const ROUGHLY_BETWEEN_LETTERS = '[-_. +%025F]*?';
   const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
   const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
   const codeNames = SECRET_CODES.flatMap((kind) => [`${kind}Code`, `${kind}Codes`]);
@@ -3052,20 +3057,20 @@ const KEY_PREFIX = anyOf('', [
   /[sr]k_(?:live|test)_|gh[opsur]_|github_pat_|xox[a-z]-|AIza|sk-(?=[\w-]{0,40}\w{12})/,
   /sb_secret_|sbp_|glpat-|gsk_|xapp-|shpat_|SG\.|AQ\./,
 ]);
-/** Matches the start of an API key. A digit or mixed letter case tells a key from a name with its prefix. */
-const API_KEY = anyOf('', [
-  new RegExp(`\\b(?:${KEY_PREFIX.source})(?=[\\w.-]{0,99}(?:\\d|[a-z][A-Z]))[\\w-]{20}`),
-  /\b(?:(?:npm_|hf_|xai-|pplx-)[a-zA-Z\d]{20}|whsec_[\w+/=]{20,})/, // No name has so long a word.
-]);
-/** Matches the secrets that can be recognised by how they start, under any name or none. */
+/** A digit or mixed letter case tells a key from a name that has the same prefix. */
+const PREFIXED_KEY = `(?:${KEY_PREFIX.source})(?=[\\w.-]{0,99}(?:\\d|[a-z][A-Z]))[\\w-]{20}`;
+/** These keys may have no digit, but no name has so long a word. */
+const ONE_WORD_KEY = /(?:npm_|hf_|xai-|pplx-)[a-zA-Z\d]{20}|whsec_[\w+/=]{20,}/;
+/** Matches an API key, which may go on after a dot. As a row of `KNOWN_SECRET`, it would be much slower. */
+const API_KEY = new RegExp(`\\b(?:${PREFIXED_KEY}|${ONE_WORD_KEY.source})[\\w-]*(?:\\.[\\w-]+)*`, 'g');
+/** Matches the other secrets that can be recognised by how they start, under any name or none. */
 const KNOWN_SECRET = anyOf('g', [
-  new RegExp(`(?:${API_KEY.source})[\\w-]*(?:\\.[\\w-]+)*`), // An API key, which may go on after a dot.
   /-----BEGIN[A-Z\d ]* PRIVATE KEY[\s\S]*?(?:-----END[A-Z\d ]*-----|$)/, // A PEM private key.
   /eyJ[\w-]{7,999}\.[\w.-]{12,}/, // A JWT, which starts with `{"` in base64.
   /\$(?:2[abxy]?\$\d\d|argon2\w+)(?:\$[\w.+/=]+(?:,\w=\d+)*)+/, // A bcrypt or argon2 hash.
 ]);
 /** Matches a property's key that needs no quotes and no masking. */
-const PLAIN_KEY = new RegExp(`^(?!${KNOWN_SECRET.source})[\\w$]+$`);
+const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source}|${KNOWN_SECRET.source})[\\w$]+$`);
 /** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
 const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ|row contains| - /, API_KEY]);
 
@@ -3091,13 +3096,13 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
   // Yup, Joi and Mongoose quote the input that they reject in these ways.
   const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
-  const BEARER_TOKEN = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
+  const BEARER = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
   // A URL's password cannot run past the end of a JSON string. That end is a quote, then JSON's punctuation,
   // and then another quote, with no `@` in between.
   const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
-  const withUrlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
-  const masked = withUrlsMasked.replace(BEARER_TOKEN, `$1${MASK}`).replace(KNOWN_SECRET, MASK);
+  const urlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
+  const masked = urlsMasked.replace(BEARER, `$1${MASK}`).replace(API_KEY, MASK).replace(KNOWN_SECRET, MASK);
   if (!secrets.mention.test(masked)) return masked;
   const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
   const unquoted = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
@@ -3790,7 +3795,6 @@ declare const performance: Clock | undefined;
 
 type Clock = { now(): number; timeOrigin?: number };
 type Severity = LogEntry['level'];
-type Listener = () => void;
 type Cancel = () => void;
 type DenoPermissions = { querySync(query: object): { state: string } };
 
@@ -3814,14 +3818,14 @@ interface Process {
     isTTY?: boolean;
     _handle?: { setBlocking?(isBlocking: boolean): void };
     write(text: string, done: (error: unknown) => void): void;
-    once(event: 'error', listener: Listener): void;
+    once(event: 'error', listener: AnyFunction): void;
     listenerCount(event: 'error'): number;
   };
   getBuiltinModule<Name extends keyof Builtins>(name: Name): Builtins[Name];
-  on(event: string, listener: Listener): void;
-  off(event: string, listener: Listener): void;
-  prependListener(event: string, listener: Listener): void;
-  listeners(event: string): Listener[];
+  on(event: string, listener: AnyFunction): void;
+  off(event: string, listener: AnyFunction): void;
+  prependListener(event: string, listener: AnyFunction): void;
+  listeners(event: string): AnyFunction[];
   kill(pid: number, signal: string): void;
 }
 
