@@ -2816,7 +2816,7 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // MongoDB
   [/ dup key: /, () => MASK],
 ];
-const DATABASE_MARKERS = DATABASE_ERRORS.map(([marker]) => marker).filter((marker) => marker !== SQL_START);
+const DATABASE_MARKERS = /* @__PURE__ */ DATABASE_ERRORS.flatMap(([key]) => (key === SQL_START ? [] : key));
 /** Matches any marker except SQL, which is common outside errors and counts only with a dash after it. */
 const DATABASE_ERROR = anyOf('', DATABASE_MARKERS);
 
@@ -4138,6 +4138,8 @@ function clamp(value: number, least: number, most: number): number {
   return Math.min(Math.max(value, least), most);
 }
 
+// The mark lets a bundler drop the patterns that a program does not use.
+/* @__NO_SIDE_EFFECTS__ */
 function anyOf(flags: string, patterns: RegExp[]): RegExp {
   return new RegExp(patterns.map(({ source }) => source).join('|'), flags);
 }
