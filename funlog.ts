@@ -467,6 +467,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
   const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel, onCall } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
+  // If the option is off, the wait is longer than any timer can hold, so there is no `alarmOutlet`.
   const alarmMs = (settings.showRunningAfterSec || Infinity) * 1000;
   const alarmOutlet = alarmMs <= MAX_TIMER_MS ? outletFor(settings) : undefined;
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
@@ -775,10 +776,9 @@ function noteOnCost(largestSec = Infinity): string[] {
   // An untimed call costs about one reading of the clock.
   const costSec = timeClockReadings(sumOf(({ meter }) => meter.readings) + sumOf(countUntimed)) / 1000;
   if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
+  const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
-  return [
-    `note: tallying ${calls} calls cost about ${showDuration(costSec)}; part of that is in these times`,
-  ];
+  return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
 }
 
 function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
@@ -1951,7 +1951,9 @@ type Methods = Record<string, Callable>;
 /** The timing of all the steps of a generator so far. */
 type Total = Timing & { yielded: number };
 
-const STEP_METHODS = ['next', 'throw', 'return'] as const;
+const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
+/** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
+const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
 
 /** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
 function stepwise(observer: Observer): Observer {
@@ -1989,8 +1991,7 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
       const result = outcome as IteratorResult<unknown>;
       hasEnded = failed || !!result.done;
       if (hasEnded) {
-        // Deleting an object's newest property is fast. Deleting any other makes the engine rebuild it.
-        for (const key of [...STEP_METHODS].reverse()) delete generator[key];
+        for (const method of METHODS_LAST_FIRST) delete generator[method];
         call.end(failed, failed ? outcome : result.value, total);
       } else {
         total.yielded++;
@@ -1998,7 +1999,7 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
     },
   };
   const plan = (): Observer => ({ call: step, getMeter: observer.getMeter });
-  for (const key of STEP_METHODS)
+  for (const key of GENERATOR_METHODS)
     defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
 }
 
@@ -2361,7 +2362,10 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
 
 const MAX_STACK_LENGTH = 4000;
 
-/** An error's stack. `head` has its name and message. `tail` starts with the frames, and is masked. */
+/**
+ * An error's stack. `head` has its name and message. `tail` starts with the frames, and is masked. `message`
+ * is the error's own message if `head` holds it, and otherwise `''`.
+ */
 type Stack = { error: object; message: string; head: string; tail: string };
 
 /** Returns a stack, masked and truncated. `line` is the text that the line shows for the error. */
@@ -2398,11 +2402,12 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
 
 /** A line does not show the message of a Zod error, or one that `reprFunc` has replaced. */
 function showsMessage(line: string, stack: Stack, style: Style): boolean {
-  // Most messages show whole. One that is cut or masked is recognised by its first 12 characters.
+  // Most messages show whole, and then the error need not be read again.
   if (stack.message && line.includes(`: ${stack.message}`)) return true;
   const { message } = shapeOf(stack.error, 0);
-  const start = style.repr ? showText(withoutColours(message, 0), 0, style).slice(0, 12) : '';
-  return !!message && message !== GETTER.description && line.includes(start);
+  if (!message || message === GETTER.description) return false;
+  // The line may have cut the message, so only its first 12 characters are looked for.
+  return !style.repr || line.includes(showText(withoutColours(message, 0), 0, style).slice(0, 12));
 }
 
 /** Returns an error's name, if it has one, and its frames. It leaves out all other text of the stack. */
@@ -2799,7 +2804,8 @@ const SQL_START = anyOf('i', [
 
 /**
  * Each row has a marker, and a function that masks the text after it. A value may hold any character, so a
- * mask runs to the last place where the value could end. Each row runs once, which keeps the work linear.
+ * mask runs to the last place where the value could end, or else to the end of the text. Each row runs once,
+ * which keeps the work linear.
  */
 const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => string][] = [
   // Prisma. Its source lines and arguments are all indented or marked. Its reason starts a line.
@@ -2816,12 +2822,13 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // MongoDB
   [/ dup key: /, () => MASK],
 ];
-const DATABASE_MARKERS = /* @__PURE__ */ DATABASE_ERRORS.flatMap(([key]) => (key === SQL_START ? [] : key));
-/** Matches any marker except SQL, which is common outside errors and counts only with a dash after it. */
-const DATABASE_ERROR = anyOf('', DATABASE_MARKERS);
+/** Every marker except SQL, which is common outside errors and counts only with a dash after it. */
+const SURE_MARKERS = /* @__PURE__ */ DATABASE_ERRORS.flatMap(([mark]) => (mark === SQL_START ? [] : mark));
+const DATABASE_ERROR = anyOf('', SURE_MARKERS);
 
 /** Looks for a marker in `start`, the start of the text. Only then does it read the text to its end. */
 function maskDatabaseError(text: string, start: string, room: number): string {
+  // Knex writes ` - `, but a search that starts with a dash is much faster than one that starts with a space.
   if (!DATABASE_ERROR.test(start) && !(SQL_START.test(start) && text.includes('- '))) return text;
   return DATABASE_ERRORS.reduce((kept, [marker, mask]) => {
     const found = marker.exec(kept);
