@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { buildSync } from 'esbuild';
 import { assertCompiles } from './compile.ts';
 
 const [header, ...sections] = readFileSync('funlog.ts', 'utf8').split(/^(?=\/\/ ─── )/m);
@@ -18,11 +19,23 @@ test('the file opens with what it is, and its map lists the sections in order', 
   );
 });
 
-test('the file stays within the lines of code that the docs allow', () => {
-  const [, budget] = /within ([\d,]+) lines of code/.exec(readFileSync('docs/development.md', 'utf8'));
-  const lines = [header, ...sections].join('').split('\n');
-  const count = lines.filter((line) => !/^\s*(\/\/|\/\*|\*|$)/.test(line)).length;
-  assert.ok(count <= Number(budget.replace(',', '')), `${count} lines of code`);
+/** Reads a number from the rule in the docs, so that the rule and its check cannot differ. */
+function budgetOf(unit) {
+  const [, budget] = new RegExp(`at most ([\\d,]+) ${unit}`).exec(
+    readFileSync('docs/development.md', 'utf8'),
+  );
+  return Number(budget.replace(',', ''));
+}
+
+test('the minified file stays within the bytes that the docs allow', () => {
+  const options = { entryPoints: ['funlog.ts'], bundle: true, minify: true, format: 'esm', write: false };
+  const bytes = buildSync(options).outputFiles[0].contents.length;
+  assert.ok(bytes <= budgetOf('bytes'), `${bytes} bytes`);
+});
+
+test('the whole file stays within the lines that the docs allow', () => {
+  const count = readFileSync('funlog.ts', 'utf8').match(/\n/g).length;
+  assert.ok(count <= budgetOf('lines'), `${count} lines`);
 });
 
 test('each section compiles with nothing but the public types and the sections below it', async (t) => {
