@@ -467,9 +467,9 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
   const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel, onCall } = settings;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
-  // If the option is off, the wait is longer than any timer can hold, so there is no `alarmOutlet`.
-  const alarmMs = (settings.showRunningAfterSec || Infinity) * 1000;
-  const alarmOutlet = alarmMs <= MAX_TIMER_MS ? outletFor(settings) : undefined;
+  const alarmMs = (settings.showRunningAfterSec ?? 0) * 1000;
+  const hasAlarm = alarmMs > 0 && alarmMs <= MAX_TIMER_MS;
+  const alarmOutlet = hasAlarm ? outletFor(settings) : undefined;
   const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
   // A failure must never be lost, so anything that is not a level is treated as `error`.
   const outletAt = (level: unknown): Outlet | undefined =>
@@ -732,8 +732,11 @@ let reportedCounts = '0 0';
 let exitOptions: Settings | false = {};
 
 function armExitReport(): void {
+  if (isOff()) return;
   // Every copy of funlog uses the first copy's listeners.
-  if (!isOff()) onceForProgram('exit', createExitHub)?.(reportAtExit, !!exitOptions && !!exitOptions.signals);
+  const runAtExit = onceForProgram('exit', createExitHub);
+  const onSignals = exitOptions !== false && exitOptions.signals === true;
+  runAtExit?.(reportAtExit, onSignals);
 }
 
 function reportAtExit(): void {
@@ -3415,9 +3418,14 @@ function errorShape(instance: Instance): Shape {
   const keys = Array.from(wanted).filter((key) => field(key) !== undefined);
   const values = keys.map((key) => (key === findings ? withoutInput(field(key), limit) : field(key)));
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
-  const text = message === GETTER ? GETTER.description : isObject(message) ? '[Object]' : message;
-  if (findings === 'errors' && text !== undefined) result.message = String(text);
+  if (findings === 'errors' && message !== undefined) result.message = messageText(message);
   return result;
+}
+
+/** Converts an error's message to text, without running any of the program's code. */
+function messageText(message: unknown): string {
+  if (message === GETTER) return '[Getter]';
+  return isObject(message) ? '[Object]' : String(message);
 }
 
 function isShownField(error: object, key: string): boolean {
