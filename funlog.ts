@@ -1871,17 +1871,30 @@ function followThen(object: object, end: End): object {
   }
   const watch: Watch = { isOpen: true, ends: [end] };
 
-  function close(): void {
-    watch.isOpen = false;
+  function restore(): void {
     // The program may have put a `then` of its own there in the meantime.
     if (currentThen() !== then) return;
     if (wasOwn) defineProperty(object, 'then', { value: original });
     else Reflect.deleteProperty(object, 'then');
   }
 
-  function then(this: unknown, ...args: unknown[]): unknown {
+  function close(): void {
+    watch.isOpen = false;
+    unobserved(restore);
+  }
+
+  /** A proxy and its target lose the temporary `then` together. Only a copy still has it after that. */
+  function isCopy(receiver: object): boolean {
+    restore();
+    return inheritedValue(receiver, 'then') === then;
+  }
+
+  function then(this: object, ...args: unknown[]): unknown {
+    // If the object had its own `then`, a copy would have got that one, so it needs no special care.
+    const isOnCopy = !wasOwn && this !== object && unobserved(isCopy, this);
+    if (isOnCopy) return apply(thenOfCopy(this, then) ?? original, this, args);
     if (!watch.isOpen || !areCallbacks(args[0], args[1])) return apply(original, this, args);
-    unobserved(close);
+    close();
     return listenThrough(original.bind(this), args, (failed, outcome) => {
       for (const each of watch.ends.splice(0)) each(failed, outcome, 'pending');
     });
@@ -1893,10 +1906,23 @@ function followThen(object: object, end: End): object {
   // `await` calls `then` one microtask later, so give up after two.
   void SETTLED_PROMISE.then().then(() => {
     if (!watch.isOpen) return;
-    unobserved(close);
+    close();
     for (const each of watch.ends.splice(0)) each(false, object, isReply(object) ? 'settled' : 'not awaited');
   });
   return object;
+}
+
+/**
+ * Returns the `then` that a copied temporary one hides. got, for example, copies the descriptors of its promise
+ * to another promise. Returns nothing if the program has borrowed the method, as in `{ then: query.then }`.
+ */
+function thenOfCopy(copy: object, temporary: unknown): Callable | undefined {
+  const thens = lineage(copy).map((link) => Reflect.get(link, 'then', copy));
+  const hidden = thens.find((each) => each !== temporary);
+  if (hidden || descriptorOf(copy, 'then')?.enumerable) return hidden;
+  // The copy should have no `then`, so `await` must give the copy itself. A frozen copy makes this throw.
+  delete (holderOf(copy, 'then') as { then?: unknown }).then;
+  return SETTLED_PROMISE.then.bind(nativePromise(copy)) as Callable;
 }
 
 /** Returns true if `then` was called as a promise's is. The `then` of Yup or Kysely takes data instead. */

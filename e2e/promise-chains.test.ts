@@ -9,11 +9,12 @@ import { expressionBuilder, Kysely, PostgresDialect } from 'kysely';
 import postgres from 'postgres';
 import * as yup from 'yup';
 import { $ } from 'zx';
-import { logCalls, logTallies } from '../funlog.ts';
+import { logTallies } from '../funlog.ts';
 import { recordChains } from '../test/fixtures/chains.ts';
 import { lines, nextTurn } from '../test/harness.ts';
-import { figures, silently } from '../test/tallying.ts';
+import { figures } from '../test/tallying.ts';
 import { startPostgres } from './databases.ts';
+import { log, STACKS } from './following.ts';
 
 const server = await startPostgres();
 let sent = 0;
@@ -69,16 +70,12 @@ async function record(load, ok, steps) {
   return { events: JSON.stringify(events, stable), unhandled: unhandled.length, sent };
 }
 
-const options = { name: 'load', followPromiseLike: true };
-const log = (fn) => logCalls(fn, { ...options, showTimingOnly: true });
-const stacks = { 'one wrapper': log, 'two wrappers': (fn) => log(silently('load', fn, options)) };
-
 for (const [name, make] of Object.entries(libraries)) {
   test(`${name} behaves as unwrapped in each chain`, async () => {
     await make(true);
     for (const [ok, steps] of CHAINS.flatMap((chain) => [true, false].map((isOk) => [isOk, chain]))) {
       const unwrapped = { steps, ...(await record(make, ok, steps)) };
-      for (const wrap of Object.values(stacks)) {
+      for (const wrap of Object.values(STACKS)) {
         lines.length = 0;
         assert.deepEqual({ steps, ...(await record(wrap(make), ok, steps)) }, unwrapped);
         assert.equal(lines.length, 1);
@@ -87,7 +84,7 @@ for (const [name, make] of Object.entries(libraries)) {
   });
 }
 
-for (const [title, wrap] of Object.entries(stacks)) {
+for (const [title, wrap] of Object.entries(STACKS)) {
   describe(`under ${title}`, () => {
     async function assertEndedOnce() {
       await nextTurn();

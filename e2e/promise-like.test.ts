@@ -12,10 +12,11 @@ import mongoose from 'mongoose';
 import OpenAI from 'openai';
 import { x } from 'tinyexec';
 import { $ } from 'zx';
-import { logCalls, logTallies } from '../funlog.ts';
+import { logTallies } from '../funlog.ts';
 import { assertLines, lines, nextTurn, spend } from '../test/harness.ts';
-import { figures, silently } from '../test/tallying.ts';
+import { figures } from '../test/tallying.ts';
 import { folderWithPrisma, startPostgres } from './databases.ts';
+import { log, STACKS } from './following.ts';
 
 /** The queries and requests that have been sent. */
 const sent = [];
@@ -66,9 +67,6 @@ const libraries = {
   OpenAI: [(ok) => openai.models.retrieve(ok ? 'small' : 'none'), ({ id }) => id],
 };
 
-const options = { name: 'load', followPromiseLike: true };
-const log = (fn) => logCalls(fn, { ...options, showTimingOnly: true });
-const stacks = { 'one wrapper': log, 'two wrappers': (fn) => log(silently('load', fn, options)) };
 const MARKED = '⏱ Call to load took 0ns (not awaited)';
 
 /** Moves the clock once the work has begun, and before it can end. */
@@ -80,7 +78,7 @@ function slowly(promise) {
   return promise;
 }
 
-for (const [title, wrap] of Object.entries(stacks)) {
+for (const [title, wrap] of Object.entries(STACKS)) {
   describe(`under ${title}`, () => {
     for (const [name, [make, read]] of Object.entries(libraries)) {
       test(`${name} is timed to its end, and sends as much as unwrapped`, async () => {

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { logCalls } from '../funlog.ts';
-import { recordChains, STEPS } from './fixtures/chains.ts';
+import { REFLECTIONS, recordChains, STEPS } from './fixtures/chains.ts';
 import { Query } from './fixtures/query.ts';
 import { lines, nextTurn } from './harness.ts';
 import { silently } from './tallying.ts';
@@ -63,23 +63,35 @@ const options = { name: 'load', followPromiseLike: true };
 const log = (fn) => logCalls(fn, { ...options, showTimingOnly: true });
 const WRAPPINGS = [log, (fn) => log(silently('load', fn, options))];
 
-function drawsOf(names, maxSteps) {
+function drawsOf(names, maxSteps, reflections) {
   // There are many kinds of `then`, so they are drawn as one group.
   const step = fc.oneof(
     fc.constantFrom(...names.filter((name) => name.startsWith('then'))),
     fc.constantFrom(...names.filter((name) => !name.startsWith('then'))),
   );
-  const chain = fc.record({ steps: fc.array(step, { maxLength: maxSteps }), isIgnored: fc.boolean() });
+  const chain = fc.record({
+    reflection: fc.constantFrom(...reflections),
+    steps: fc.array(step, { maxLength: maxSteps }),
+    isIgnored: fc.boolean(),
+  });
   const chains = fc.array(chain, { minLength: 1, maxLength: 2 });
   return fc.record({ fails: fc.boolean(), isSlow: fc.boolean(), isLate: fc.boolean(), chains });
 }
 
-const ANY_CHAIN = drawsOf(Object.keys(STEPS), 3);
 /** A `then` that returns its source makes no chain, so a second step or a `finally` has nothing to follow. */
-const ONE_STEP = drawsOf(
-  Object.keys(STEPS).filter((name) => !name.startsWith('finally')),
-  1,
-);
+function drawsFor(kind, reflections) {
+  const names = Object.keys(STEPS);
+  if (!kind.endsWith('source')) return drawsOf(names, 3, reflections);
+  const withoutFinally = names.filter((name) => !name.startsWith('finally'));
+  return drawsOf(withoutFinally, 1, reflections);
+}
+
+/** A frozen object cannot lose its temporary `then`. docs/limits.md names the two uses that this breaks. */
+function isWithinLimits(kind, { chains }) {
+  const [first, second = ''] = chains.map(({ reflection }) => reflection);
+  if (kind.includes('proxy')) return first !== 'frozen' && second !== 'frozen';
+  return first !== 'frozen' || !/plain object|heir of a copy/.test(second);
+}
 
 async function record(make, { fails, isSlow, isLate, chains }, wrap) {
   let runs = 0;
@@ -95,17 +107,24 @@ async function record(make, { fails, isSlow, isLate, chains }, wrap) {
   return { ...seen, runs };
 }
 
+async function assertSameAsUnwrapped(make, draws) {
+  const property = fc.asyncProperty(draws, async (draw) => {
+    const unwrapped = await record(make, draw, (fn) => fn);
+    for (const wrap of WRAPPINGS) {
+      lines.length = 0;
+      assert.deepEqual(await record(make, draw, wrap), unwrapped);
+      assert.equal(lines.length, 1);
+    }
+  });
+  await fc.assert(property, { seed: 20261225, numRuns: 500, includeErrorInReport: true });
+}
+
 for (const [kind, make] of Object.entries(KINDS)) {
-  test(`${kind} behaves as unwrapped in any chain, and its call gets one line`, async () => {
-    const draws = kind.endsWith('source') ? ONE_STEP : ANY_CHAIN;
-    const property = fc.asyncProperty(draws, async (draw) => {
-      const unwrapped = await record(make, draw, (fn) => fn);
-      for (const wrap of WRAPPINGS) {
-        lines.length = 0;
-        assert.deepEqual(await record(make, draw, wrap), unwrapped);
-        assert.equal(lines.length, 1);
-      }
-    });
-    await fc.assert(property, { seed: 20261225, numRuns: 500, includeErrorInReport: true });
+  test(`${kind} behaves as unwrapped in any chain, and its call gets one line`, () =>
+    assertSameAsUnwrapped(make, drawsFor(kind, ['none'])));
+
+  test(`${kind} behaves as unwrapped when it is copied, inherited, frozen or bound`, async () => {
+    const draws = drawsFor(kind, Object.keys(REFLECTIONS)).filter((draw) => isWithinLimits(kind, draw));
+    await assertSameAsUnwrapped(make, draws);
   });
 }

@@ -220,6 +220,23 @@ for (const [title, stack] of Object.entries(stacks)) {
       assertEnded('⏱ Call to load took 305ms: 7', 305);
     });
 
+    test("a copy's use does not end the call, which the object's own use still does", async () => {
+      const result = load(query());
+      const awaited = Promise.resolve(result);
+      const copy = Object.defineProperties(Promise.resolve(1), Object.getOwnPropertyDescriptors(result));
+      assert.deepEqual([await copy.then((value) => value), await awaited], [1, 7]);
+      assertEnded('⏱ Call to load took 305ms: 7', 305);
+    });
+
+    test('a proxy that binds then to its target is followed, and so is a proxy of the result', async () => {
+      const get = (target, key) => (key === 'then' ? target.then.bind(target) : target[key]);
+      for (const use of [() => load(new Proxy(query(), { get })), () => new Proxy(load(query()), { get })]) {
+        assert.equal(await use(), 7);
+        assertEnded('⏱ Call to load took 305ms: 7', 305);
+        resetTallies();
+      }
+    });
+
     test("an error's stack keeps its async callers", async () => {
       const failing = new Query(async () => {
         await nextTurn();
