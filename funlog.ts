@@ -1937,9 +1937,7 @@ function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], l
   function relay(failed: boolean, callback: unknown): Callable {
     return function (...args) {
       listener(failed, args[0]);
-      // A chain of promises treats this object like a throw. A real throw could crash a `then` with no chain.
-      // biome-ignore lint/suspicious/noThenProperty: it stands for a rejected promise
-      if (!callback) return failed ? { then: (_: unknown, reject: Callable) => reject(args[0]) } : args[0];
+      if (!callback) return passOn(failed, this, args);
       const answer = apply(callback as Callable, this, args);
       // The callback has handled the failure. A `then` that returns its source would still pass it on.
       if (failed && answer === undefined) void standIn?.catch(() => {});
@@ -1956,6 +1954,16 @@ function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], l
     listener(true, error);
     throw error;
   }
+}
+
+/**
+ * Returns what makes a chain pass an outcome on, as it does when a callback is missing. jQuery's outcome may
+ * be several values and a `this`. A failure is not thrown, because that could crash a `then` with no chain.
+ */
+function passOn(failed: boolean, self: unknown, values: unknown[]): unknown {
+  if (!failed && self === undefined && values.length === 1) return values[0];
+  // biome-ignore lint/suspicious/noThenProperty: it stands for a settled promise
+  return { then: (resolve: Callable, reject: Callable) => apply(failed ? reject : resolve, self, values) };
 }
 
 /**

@@ -99,6 +99,21 @@ for (const [title, stack] of Object.entries(stacks)) {
       assertEnded('⏱ Call to load took 5.00ms: 7', 5);
     });
 
+    test('a missing callback passes on one plain value as it is, and several values with their this', () => {
+      const object = { then: (onValue, _onError, self, values) => onValue.apply(self, values) };
+      const passed = (self, values) => load(object).then(undefined, assert.fail, self, values);
+      function see(...values) {
+        return [this, values];
+      }
+      assert.equal(passed(undefined, [7]), 7);
+      for (const outcome of [
+        ['self', [7]],
+        [undefined, [7, 8]],
+        [undefined, []],
+      ])
+        assert.deepEqual(passed(...outcome).then(see), outcome);
+    });
+
     test('the object has the same descriptors afterwards, awaited or not', async () => {
       const then = (onValue) => onValue(7);
       const noValues = {
