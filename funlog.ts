@@ -1484,8 +1484,9 @@ function keyText(key: Key): string {
 }
 
 function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
-  // Traced code gets no warning, because the user usually cannot change it.
-  if (decoration.trace || !needsAwaiting(result) || minimumRank() > RANKS.warn) return;
+  // The advice cannot help if `then` is a getter, or in traced code, which the user usually cannot change.
+  if (decoration.trace || !canBeAwaited(result) || !needsAwaiting(result)) return;
+  if (minimumRank() > RANKS.warn) return;
   warnOnce(
     `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
       'missed. Set followPromiseLike: true, or declare the function async if its callers only await the result',
@@ -3791,23 +3792,28 @@ function isReply(value: unknown): boolean {
   return hasMethod(value, 'hijack');
 }
 
-// The next three functions each ask a different question about an object that may be promise-like.
+// The next four functions each ask a different question about an object that may be promise-like.
 
-/** Would `await` call this value's `then`? If so, `followPromiseLike` follows it. */
+/** Is it sure that `await` would call this value's `then`? If so, `followPromiseLike` follows it. */
 function canBeAwaited(value: unknown): boolean {
   return hasMethod(value, 'then');
 }
 
+/** Does it have a `then`, or a getter that may give one, as Dexie's promise does? The getter never runs. */
+function mayBeAwaited(value: object): boolean {
+  return !!attempt(() => 'then' in value && (canBeAwaited(value) || descriptorOf(value, 'then')?.get));
+}
+
 /** Is work left undone until this value is awaited? If so, a time that leaves that work out is marked. */
 function needsAwaiting(value: unknown): boolean {
-  if (!canBeAwaited(value) || isReply(value)) return false;
+  if (!isObject(value) || !mayBeAwaited(value) || isReply(value)) return false;
   // A plain object with no `catch` may only have a field called `then`.
-  return hasMethod(value, 'catch') || lineage(value as object).length > 1;
+  return hasMethod(value, 'catch') || lineage(value).length > 1;
 }
 
 /** Is this a query, an Observable or a stream, whose fields are its machinery? If so, only its name shows. */
 function isWorkNotData(value: object): boolean {
-  if (canBeAwaited(value) && hasMethod(value, 'catch')) return true;
+  if (mayBeAwaited(value) && hasMethod(value, 'catch')) return true;
   if (hasMethod(value, 'subscribe') && hasMethod(value, 'pipe')) return true;
   if (hasMethod(value, Symbol.asyncIterator) && !isPage(value)) return true;
   // Node's streams have `unpipe` or `uncork`, and the AI SDK's `streamText` result has `consumeStream`.

@@ -358,3 +358,22 @@ test('a call that sampling skips is followed too, and so are all later ones', as
   await assert.rejects(async () => await load(query('no')));
   assert.deepEqual(figures('calls', 'errors', 'totalSec'), [[1002, 1, 0.6]]);
 });
+
+test('a then behind a getter is marked with or without the option, with no read and no advice', async () => {
+  const { stdout, stderr } = await run(`
+    class Lazy { get then() { console.log('read'); } }
+    class Full extends Lazy { secret = 1; catch() {} }
+    const plain = { get then() { console.log('read'); } };
+    configure({ showReturnsOnly: true, periodicRatio: Infinity });
+    for (const followPromiseLike of [true, false])
+      for (const result of [new Lazy(), new Full(), plain]) logCalls(() => result, { name: 'load', followPromiseLike })();
+    tallyCalls(() => new Full(), { name: 'load' })();`);
+  const results = ['Lazy {} (not awaited)', 'Full (not awaited)', '{ then: [Getter] }'];
+  assert.equal(stdout, '');
+  assert.deepEqual(stderr.trimEnd().split('\n'), [
+    ...[...results, ...results].map((result) => `⏱ Call to load() took 0ns: ${result}`),
+    '⏱ Function tallies:',
+    '    load() was called 1 time, total time 0ns, avg per call 0ns',
+    '    note: not awaited, and timed only until they returned: load() × 1',
+  ]);
+});
