@@ -2399,6 +2399,10 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
 // Formats the stack of an error and of its causes, for a log entry.
 
 const MAX_STACK_LENGTH = 4000;
+/** Matches a line that is a frame: `at name (file:1:2)` from V8, or `name@file:1:2` from other engines. */
+const FRAME = /^ +at |^[^\s@]*@\S+:\d+$/;
+/** Only V8 writes a name and a message before the frames. This follows them. */
+const AFTER_HEAD = '\n    at ';
 
 /**
  * An error's stack. `head` has its name and message. `tail` starts with the frames, and is masked. `message`
@@ -2408,17 +2412,23 @@ type Stack = { error: object; message: string; head: string; tail: string };
 
 /** Returns a stack, masked and truncated. `line` is the text that the line shows for the error. */
 function showStack(error: unknown, line: string, style: Style): string | undefined {
-  const LEAST_HEAD_ROOM = 500;
   const [own, ...causes] = stacksOf(error, style);
   if (!own) return undefined;
+  // A cause gets no more than an equal share of the room. The error itself gets all that is left.
   const share = MAX_STACK_LENGTH / (causes.length + 1);
-  const rest = causes.map((each) => cut(`\nCaused by: ${showFrames(each, style, 'Object')}`, share)).join('');
-  const room = MAX_STACK_LENGTH - rest.length;
+  const showCause = (cause: Stack): string => withFrames(showName(cause, style) || 'Object', cause);
+  const causesText = causes.map((cause) => cut(`\nCaused by: ${showCause(cause)}`, share)).join('');
+  const room = MAX_STACK_LENGTH - causesText.length;
+  return cut(showOwnStack(own, line, room, style), room) + causesText || undefined;
+}
+
+/** Formats the stack of the thrown error itself. A long message gives way to the frames. */
+function showOwnStack(stack: Stack, line: string, room: number, style: Style): string {
+  const LEAST_HEAD_ROOM = 500;
   // The head repeats the message, so it must not show if the line hides that.
-  if (!showsMessage(line, own, style)) return cut(showFrames(own, style), room) + rest || undefined;
-  const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
-  const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
-  return cut(head + own.tail, room) + rest;
+  if (!showsMessage(line, stack, style)) return withFrames(showName(stack, style), stack);
+  const headRoom = Math.max(room - stack.tail.length, LEAST_HEAD_ROOM);
+  return cut(excerpt(withoutColours(stack.head, headRoom), headRoom, style.secrets), headRoom) + stack.tail;
 }
 
 /** Reads the stacks of an error and of its first few causes. */
@@ -2433,7 +2443,7 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   const given = inheritedValue(error, 'message');
   const message = typeof given === 'string' && text.includes(given) ? given : '';
   const messageEnd = text.indexOf(message) + message.length;
-  const head = text.slice(0, Math.max(text.indexOf('\n    at ', messageEnd), messageEnd));
+  const head = text.slice(0, Math.max(text.indexOf(AFTER_HEAD, messageEnd), messageEnd));
   const causes = attempt(() => stacksOf(inheritedValue(error, 'cause'), style, [...seen, error])) ?? [];
   return [{ error, message, head, tail: maskTail(text.slice(head.length), style) }, ...causes];
 }
@@ -2448,12 +2458,13 @@ function showsMessage(line: string, stack: Stack, style: Style): boolean {
   return !style.repr || line.includes(showText(withoutColours(message, 0), 0, style).slice(0, 12));
 }
 
-/** Returns an error's name, if it has one, and its frames. It leaves out all other text of the stack. */
-function showFrames({ error, tail }: Stack, style: Style, defaultName = ''): string {
-  // Matches a frame as V8 writes it, or as Firefox and Safari do.
-  const FRAME = /^ +at .*|^[^\s@]*@\S+:\d+$/gm;
-  const name = showBare(shapeOf(error, 0).label, style) || defaultName;
-  return [name, ...(tail.match(FRAME) ?? [])].filter(Boolean).join('\n');
+function showName({ error }: Stack, style: Style): string {
+  return showBare(shapeOf(error, 0).label, style);
+}
+
+/** Returns a heading, if there is one, and the frames. It leaves out all other text of the stack. */
+function withFrames(heading: string, { tail }: Stack): string {
+  return [heading, ...tail.split('\n').filter((line) => FRAME.test(line))].filter(Boolean).join('\n');
 }
 
 /**
@@ -2461,16 +2472,17 @@ function showFrames({ error, tail }: Stack, style: Style, defaultName = ''): str
  * separately from the last frames, because masking a secret can remove everything to the end of its text.
  */
 function maskTail(tail: string, { secrets }: Style): string {
-  // This matches up to the end of the last line that is not a frame.
-  const ADDED_TEXT = /(?:[\s\S]*\n(?! +at ))?[^\n]*/y;
-  // This matches each line, except a frame that holds only a name, a file and a position. Such a frame has no
-  // secret, and searching it would be slow. Any other URL may have a password or a query.
-  const UNUSUAL_FRAME = /\n(?! +at [^:=\n]*(?:(?:node|file|[A-Z]):[^:=\n]*)?:\d+:\d+\)?$)[^\n]*/gm;
+  // Searching a frame is slow. One with only a name, a path and a position has no secret, but a URL may.
+  const NO_URL = /^[^:=]*(?:(?:node|file|[A-Z]):[^:=]*)?:\d+:\d+\)?$/;
   const mask = (text: string): string => text && excerpt(text, MAX_STACK_LENGTH, secrets);
-  const plain = withoutColours(tail, MAX_STACK_LENGTH);
-  const start = cut(plain, MAX_STACK_LENGTH + LOOKAHEAD);
-  const added = matchAt(ADDED_TEXT, start, 0);
-  return added === start ? mask(plain) : mask(added) + start.slice(added.length).replace(UNUSUAL_FRAME, mask);
+  const whole = withoutColours(tail, MAX_STACK_LENGTH);
+  const lines = cut(whole, MAX_STACK_LENGTH + LOOKAHEAD).split('\n');
+  let lastFrames = '';
+  while (lines.length > 1 && FRAME.test(lines[lines.length - 1] as string)) {
+    const frame = lines.pop() as string;
+    lastFrames = `\n${NO_URL.test(frame) ? frame : mask(frame)}${lastFrames}`;
+  }
+  return mask(lastFrames ? lines.join('\n') : whole) + lastFrames;
 }
 
 // ─── Values ──────────────────────────────────────────────────────────────────────────────────────

@@ -78,3 +78,26 @@ test("if the line shows no error's message, the stack has only the name and the 
   const cleared = Object.assign(errorAt('a', { message: 'tulip' }), { message: '' });
   assert.equal(stackOf(cleared), `Error${frame('a')}`);
 });
+
+test('a cause gets no more than an equal share of the room, and the error gets the rest', () => {
+  const lengthsOf = (counts) =>
+    stackOf(counts.reduceRight((cause, count) => errorAt('a', { count, cause }), null))
+      .split(/(?=\nCaused by)/)
+      .map((part) => part.length);
+  const oneFrame = `\nCaused by: Error${frame('a')}`.length;
+  assert.deepEqual(lengthsOf([500, 500]), [2000, 2000]);
+  assert.deepEqual(lengthsOf([500, 500, 500, 500]), [1000, 1000, 1000, 1000]);
+  assert.deepEqual(lengthsOf([500, 1]), [4000 - oneFrame, oneFrame]);
+});
+
+test("a cause's frames are masked", () => {
+  const frames = (password) => `\n    at load (https://app:${password}@cdn.test/a.js:1:2)${frame('b')}`;
+  const cause = errorAt('b', { stack: `Error: no${frames('tulip')}` });
+  assert.equal(stackOf(errorAt('a', { cause })), `Error: no${frame('a')}\nCaused by: Error${frames('***')}`);
+});
+
+test("a cause's name is masked and escaped", () => {
+  const cause = errorAt('b', { name: 'Bad\ntoken=tulip' });
+  const expected = `Error: no${frame('a')}\nCaused by: Bad\\ntoken=***${frame('b')}`;
+  assert.equal(stackOf(errorAt('a', { cause })), expected);
+});
