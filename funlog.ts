@@ -2412,23 +2412,35 @@ type Stack = { error: object; message: string; head: string; tail: string };
 
 /** Returns a stack, masked and truncated. `line` is the text that the line shows for the error. */
 function showStack(error: unknown, line: string, style: Style): string | undefined {
-  const [own, ...causes] = stacksOf(error, style);
-  if (!own) return undefined;
+  const stacks = stacksOf(error, style);
+  if (stacks.length === 0) return undefined;
+  const causes = stacks.slice(1);
   // A cause gets no more than an equal share of the room. The error itself gets all that is left.
-  const share = MAX_STACK_LENGTH / (causes.length + 1);
+  const share = MAX_STACK_LENGTH / stacks.length;
   const showCause = (cause: Stack): string => withFrames(showName(cause, style) || 'Object', cause);
   const causesText = causes.map((cause) => cut(`\nCaused by: ${showCause(cause)}`, share)).join('');
   const room = MAX_STACK_LENGTH - causesText.length;
-  return cut(showOwnStack(own, line, room, style), room) + causesText || undefined;
+  return cut(showOwnStack(stacks, line, room, style), room) + causesText || undefined;
 }
 
-/** Formats the stack of the thrown error itself. A long message gives way to the frames. */
-function showOwnStack(stack: Stack, line: string, room: number, style: Style): string {
+/** Formats the first of the stacks. Its head repeats the message, so it shows only if the line may. */
+function showOwnStack(stacks: Stack[], line: string, room: number, style: Style): string {
   const LEAST_HEAD_ROOM = 500;
-  // The head repeats the message, so it must not show if the line hides that.
-  if (!showsMessage(line, stack, style)) return withFrames(showName(stack, style), stack);
-  const headRoom = Math.max(room - stack.tail.length, LEAST_HEAD_ROOM);
-  return cut(excerpt(withoutColours(stack.head, headRoom), headRoom, style.secrets), headRoom) + stack.tail;
+  const NAME_IN_HEAD = /^\w*(?: \[\w+\])?(?:: |$)/;
+  const own = stacks[0] as Stack;
+  if (!showsMessage(line, own)) return withFrames(showName(own, style), own);
+  // A long message gives way to the frames.
+  const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
+  const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
+  const [custom, ...ofCauses] = stacks.map(({ error }) => style.repr?.(error));
+  if (![custom, ...ofCauses].some((text) => typeof text === 'string')) return head + own.tail;
+
+  // `reprFunc` may have taken something out. So beside the frames, only text that it has kept may show.
+  const message = head.replace(NAME_IN_HEAD, '');
+  const isKept = typeof custom !== 'string' || printable(custom).includes(printable(message));
+  if (isKept) return withFrames(head, own);
+  const name = showName(own, style);
+  return withFrames(line.startsWith(`${name}: `) ? cut(line, headRoom) : name, own);
 }
 
 /** Reads the stacks of an error and of its first few causes. */
@@ -2448,14 +2460,12 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   return [{ error, message, head, tail: maskTail(text.slice(head.length), style) }, ...causes];
 }
 
-/** A line does not show the message of a Zod error, or one that `reprFunc` has replaced. */
-function showsMessage(line: string, stack: Stack, style: Style): boolean {
+/** funlog does not show the message of a Zod error, of a plain object, or from a getter. */
+function showsMessage(line: string, stack: Stack): boolean {
   // Most messages show whole, and then the error need not be read again.
   if (stack.message && line.includes(`: ${stack.message}`)) return true;
   const { message } = shapeOf(stack.error, 0);
-  if (!message || message === GETTER.description) return false;
-  // The line may have cut the message, so only its first 12 characters are looked for.
-  return !style.repr || line.includes(showText(withoutColours(message, 0), 0, style).slice(0, 12));
+  return message !== '' && message !== GETTER.description;
 }
 
 function showName({ error }: Stack, style: Style): string {

@@ -1,6 +1,6 @@
 // The frames in an entry's `stack`, and those of its causes.
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { formatValue, logCalls } from '../funlog.ts';
 
 function stackOf(thrown, options) {
@@ -100,4 +100,59 @@ test("a cause's name is masked and escaped", () => {
   const cause = errorAt('b', { name: 'Bad\ntoken=tulip' });
   const expected = `Error: no${frame('a')}\nCaused by: Bad\\ntoken=***${frame('b')}`;
   assert.equal(stackOf(errorAt('a', { cause })), expected);
+});
+
+describe('what reprFunc takes out of an error', () => {
+  const ADDRESS = 'tulip@mail.test';
+  const hide = (text) => text.replaceAll(ADDRESS, '<email>');
+  const forErrors = (show) => ({ reprFunc: (value) => (value instanceof Error ? show(value) : undefined) });
+  const whole = forErrors((error) => hide(String(error)));
+  const formatted = forErrors((error) => hide(formatValue(error)));
+  const LONG = 'x'.repeat(900);
+
+  test('does not show, and the stack starts as the line does', () => {
+    const error = errorAt('a', { message: `No account for ${ADDRESS}` });
+    for (const options of [whole, formatted])
+      assert.equal(stackOf(error, options), `Error: No account for <email>${frame('a')}`);
+    const withoutName = forErrors(({ message }) => hide(message));
+    assert.equal(stackOf(error, withoutName), `Error${frame('a')}`);
+  });
+
+  test('does not show from the end of a message, or from beyond the cut of the line', () => {
+    const shortened = errorAt('a', { message: 'No account for ada' });
+    const withoutEnd = forErrors((error) => String(error).slice(0, -4));
+    assert.equal(stackOf(shortened, withoutEnd), `Error: No account for${frame('a')}`);
+    const error = errorAt('a', { message: `${LONG} ${ADDRESS}` });
+    for (const options of [whole, formatted])
+      assert.equal(stackOf(error, options), `Error: ${'x'.repeat(192)}…${frame('a')}`);
+  });
+
+  test('does not show from an earlier message, or from text that follows the frames', () => {
+    const changed = Object.assign(errorAt('a', { message: `for ${ADDRESS}` }), { message: 'Not found' });
+    assert.equal(stackOf(changed, whole), `Error: Not found${frame('a')}`);
+    const cause = errorAt('b', { type: TypeError, message: ADDRESS });
+    const error = errorAt('a', { cause });
+    error.stack += `\nFrom: ${cause.stack}`;
+    const expected = `Error: no${frame('a')}${frame('b')}\nCaused by: TypeError${frame('b')}`;
+    assert.equal(stackOf(error, whole), expected);
+    assert.equal(stackOf(error, { reprFunc: (value) => (value === cause ? 'hidden' : undefined) }), expected);
+  });
+
+  test('leaves room for the frames, however wide the line is', () => {
+    const error = errorAt('a', { message: `${ADDRESS} ${LONG.repeat(9)}` });
+    const stack = stackOf(error, { ...whole, truncateLength: 0 });
+    assert.deepEqual([stack.length, stack.endsWith(`x…${frame('a')}`)], [4000, true]);
+  });
+
+  test('leaves the stack as it is if that is nothing', () => {
+    const hideText = { reprFunc: (value) => (typeof value === 'string' ? '<text>' : undefined) };
+    const long = errorAt('a', { message: LONG, code: 'E_LONG' });
+    for (const options of [whole, hideText]) assert.equal(stackOf(long, options), long.stack);
+    const added = errorAt('a', { stack: `Error: no${frame('a')}\nCall log: waiting` });
+    assert.equal(stackOf(added, hideText), added.stack);
+    for (const head of ['Error', 'RangeError [ERR_RANGE]: no']) {
+      const error = errorAt('a', { stack: head + frame('a') });
+      assert.equal(stackOf(error, formatted), error.stack);
+    }
+  });
 });
