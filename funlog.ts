@@ -417,10 +417,7 @@ export function resetConfig(): void {
   failedCallbacks = new WeakSet();
 }
 
-/**
- * Formats a value as the lines show it: on one line, truncated, and with secrets masked. No value makes it
- * throw.
- */
+/** Formats a value as the lines show it: on one line, truncated and masked. No value makes it throw. */
 export function formatValue(value: unknown, options?: FormatOptions): string {
   // On Node 20, `Object.assign` is many times faster here than a spread.
   const style = styleFor(Object.assign({}, config, checkOptions('formatValue', options)));
@@ -434,7 +431,7 @@ export function formatValue(value: unknown, options?: FormatOptions): string {
  * give the positions of secret arguments in `redact`.
  */
 export function formatCall(name: string, args: readonly unknown[], options?: FormatOptions): string {
-  if (typeof name !== 'string') failExpecting('the name of formatCall', 'a string', name);
+  if (!isString(name)) failExpecting('the name of formatCall', 'a string', name);
   if (!isObject(args)) failExpecting('the arguments of formatCall', 'a list', args);
   const style = styleFor(Object.assign({}, config, checkOptions('formatCall', options)));
   const isSecret = (index: number, value: unknown): boolean =>
@@ -610,7 +607,7 @@ function sendNote(values: unknown[]): void {
   const style = styleFor(config);
   const texts = values.map((value, index) => {
     if (followsSecretName(values, index, style.secrets)) return MASK;
-    return typeof value === 'string' ? showBare(value, style) : showValue(value, style);
+    return isString(value) ? showBare(value, style) : showValue(value, style);
   });
   outlet.send('note', indentation(currentDepth()) + texts.join(' '));
 }
@@ -1132,10 +1129,7 @@ function random(): number {
 // ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
 // Finds out from a wrapper's arguments whether it was used on a function, a member or a class.
 
-/**
- * The decorators that calls such as `logCalls(options)` have returned, so that `traceCalls` can recognise
- * them.
- */
+/** The decorators that calls such as `logCalls(options)` have returned, so that `traceCalls` knows them. */
 const decorators = new WeakMap<object, Omit<Decoration, 'stack'>>();
 
 function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']): Wrapper<Options> {
@@ -1157,12 +1151,10 @@ function createDecorator(decoration: Omit<Decoration, 'stack'>): Decorator {
   return decorator as Decorator;
 }
 
-/**
- * Applies a wrapper as a standard decorator, a legacy decorator or a plain call. The arguments tell which.
- */
+/** Applies a wrapper as a standard decorator, a legacy one or a plain call. The arguments tell which. */
 function decorate(decoration: Decoration, [target, second, third]: unknown[]): unknown {
   if (isContext(second) && second.kind !== 'class') return decorateMember(decoration, target, second);
-  if (isObject(target) && (typeof second === 'string' || typeof second === 'symbol')) {
+  if (isObject(target) && (isString(second) || typeof second === 'symbol')) {
     const descriptor = third as PropertyDescriptor;
     const functions = functionsOf(descriptor);
     if (functions.length === 0) {
@@ -1319,7 +1311,7 @@ function isChosen({ only, omit }: Settings, name: string): boolean {
 
 function matches(pattern: Pattern, name: string): boolean {
   return [pattern].flat().some((item) => {
-    if (typeof item !== 'string') return name.search(item) >= 0;
+    if (!isString(item)) return name.search(item) >= 0;
     const literals = item.split('*').map((text) => text.replace(/\W/g, '\\$&'));
     return new RegExp(`^${literals.join('.*')}$`).test(name);
   });
@@ -1480,7 +1472,7 @@ function fullNameOf(subject: Subject, { name, includeModule }: Settings): string
 }
 
 function keyText(key: Key): string {
-  return typeof key === 'string' ? key : `[${key.description}]`;
+  return isString(key) ? key : `[${key.description}]`;
 }
 
 function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
@@ -1503,9 +1495,7 @@ interface Observer {
   /** Returns true if the call should run unobserved. */
   ignores?: ((...args: unknown[]) => boolean) | undefined;
   sampling?: Sampling | undefined;
-  /**
-   * Receives the arguments at the start of a call. Returns how to follow the call, or nothing to ignore it.
-   */
+  /** Gets the arguments at the start of a call. Returns how to follow the call, or nothing to ignore it. */
   begin?: ((...args: unknown[]) => Call | undefined) | undefined;
   /**
    * If this is above 0, `begin` runs after the call instead, and must return a `Call`. It does not run at all
@@ -1914,8 +1904,8 @@ function followThen(object: object, end: End): object {
 }
 
 /**
- * Returns the `then` that a copied temporary one hides. got, for example, copies the descriptors of its promise
- * to another promise. Returns nothing if the program has borrowed the method, as in `{ then: query.then }`.
+ * Returns the `then` that the temporary one hides on a copy, such as the promise that got's `json()` makes.
+ * Returns nothing if the program has only borrowed the method, as in `{ then: query.then }`.
  */
 function thenOfCopy(copy: object, temporary: unknown): Callable | undefined {
   const thens = lineage(copy).map((link) => Reflect.get(link, 'then', copy));
@@ -2068,9 +2058,7 @@ interface Frame {
   hasEnded: boolean;
 }
 
-/**
- * Holds the current frame. It is created at the first indented call, because on Node it slows every promise.
- */
+/** Holds the current frame. On Node it slows every promise, so only the first indented call creates it. */
 let frames: Store<Frame> | undefined;
 
 function currentDepth(): number {
@@ -2150,11 +2138,11 @@ const LEVELS: unknown[] = Object.keys(RANKS);
 const isFlag = (value: unknown): boolean => typeof value === 'boolean';
 const isLevel = (value: unknown): value is Level => LEVELS.includes(value);
 const isPattern = (value: unknown): boolean =>
-  typeof value === 'string' || Object.prototype.toString.call(value) === '[object RegExp]';
+  isString(value) || Object.prototype.toString.call(value) === '[object RegExp]';
 const isWhole = (value: unknown, least: number): boolean =>
   Number.isInteger(value) && (value as number) >= least;
 const isRedactable = (value: unknown): boolean =>
-  typeof value === 'string' ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
+  isString(value) ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
 const isRedactOption = (value: unknown): boolean =>
   Array.isArray(value) ? value.every(isRedactable) : isFlag(value);
 const isLogger = (value: unknown): boolean =>
@@ -2168,7 +2156,7 @@ const ERROR_LEVEL: Rule = [`${LEVEL[0]}, or a function`, (value) => isLevel(valu
 const PATTERN: Rule = ['a name, a RegExp or a list of them', (value) => [value].flat().every(isPattern)];
 const LOGGER: Rule = ['an object with level methods', isLogger];
 const REDACT: Rule = ['false or a list of names and argument positions', isRedactOption];
-const NAME: Rule = ['a string that is not empty', (value) => typeof value === 'string' && value !== ''];
+const NAME: Rule = ['a string that is not empty', (value) => isString(value) && value !== ''];
 const SWITCH: Rule = ['true, false or a function', (value) => isFlag(value) || isFunction(value)];
 const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
 
@@ -2433,11 +2421,11 @@ function showOwnStack(stacks: Stack[], line: string, room: number, style: Style)
   const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
   const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
   const [custom, ...ofCauses] = stacks.map(({ error }) => style.repr?.(error));
-  if (![custom, ...ofCauses].some((text) => typeof text === 'string')) return head + own.tail;
+  if (![custom, ...ofCauses].some(isString)) return head + own.tail;
 
   // `reprFunc` may have taken something out. So beside the frames, only text that it has kept may show.
   const message = head.replace(NAME_IN_HEAD, '');
-  const isKept = typeof custom !== 'string' || printable(custom).includes(printable(message));
+  const isKept = !isString(custom) || printable(custom).includes(printable(message));
   if (isKept) return withFrames(head, own);
   const name = showName(own, style);
   return withFrames(line.startsWith(`${name}: `) ? cut(line, headRoom) : name, own);
@@ -2450,10 +2438,10 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   // Newer engines keep the stack behind a native getter, which is safe to run.
   const { value, get } = descriptorOf(error, 'stack') ?? {};
   const text = get && isNative(get) ? apply(get, error, []) : value;
-  if (typeof text !== 'string') return [];
+  if (!isString(text)) return [];
   // A message may hold text that looks like frames, so the search for the first frame starts after it.
   const given = inheritedValue(error, 'message');
-  const message = typeof given === 'string' && text.includes(given) ? given : '';
+  const message = isString(given) && text.includes(given) ? given : '';
   const messageEnd = text.indexOf(message) + message.length;
   const head = text.slice(0, Math.max(text.indexOf(AFTER_HEAD, messageEnd), messageEnd));
   const causes = attempt(() => stacksOf(inheritedValue(error, 'cause'), style, [...seen, error])) ?? [];
@@ -2549,9 +2537,9 @@ function showValue(value: unknown, style: Style): string {
   const { width } = style;
   // Numbers are the most common arguments, so they take a shortcut. Zero does not, because it may be `-0`.
   if (typeof value === 'number' && value !== 0 && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
-  if (typeof value !== 'string') return new Printer(style).show(value, width, true);
+  if (!isString(value)) return new Printer(style).show(value, width, true);
   const custom = style.repr?.(value);
-  return typeof custom === 'string' ? showBare(custom, style) : showString(value, style);
+  return isString(custom) ? showBare(custom, style) : showString(value, style);
 }
 
 /** Drops a terminal's colour codes. It reads only the start of a huge text, enough to fill `room`. */
@@ -2667,8 +2655,8 @@ class Printer {
     const { style, parents } = this;
     if (typeof value === 'symbol' && (value === MASKED || value === GETTER)) return value.description;
     const custom = style.repr?.(value);
-    if (typeof custom === 'string') return showText(custom, room, style);
-    if (typeof value === 'string') return showQuoted(value, room, style);
+    if (isString(custom)) return showText(custom, room, style);
+    if (isString(value)) return showQuoted(value, room, style);
     if (typeof value === 'symbol') return `Symbol(${showText(value.description ?? '', room, style)})`;
     if (typeof value === 'bigint') return `${value}n`;
     if (!isObject(value)) return Object.is(value, -0) ? '-0' : `${value}`;
@@ -2797,7 +2785,7 @@ function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: St
   const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
   const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
   const isSecret = (name: unknown): boolean =>
-    typeof name === 'string' && isSecretUnder(secrecyOf(name, secrets), values[index]);
+    isString(name) && isSecretUnder(secrecyOf(name, secrets), values[index]);
   return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
 }
 
@@ -2941,9 +2929,7 @@ interface Secrets {
   markedNames: RegExp | undefined;
   /** Matches the names that are secret only if their value is text. */
   textNames: RegExp;
-  /**
-   * Matches any text that may contain a secret's name. It only saves time: most text needs no other search.
-   */
+  /** Matches text that may contain a secret's name. It only saves time: most text needs no other search. */
   mention: RegExp;
   /** The `redact` list. Its numbers are the positions of secret arguments. */
   marked: readonly unknown[];
@@ -3008,7 +2994,7 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
   // This matches all that `BETWEEN_LETTERS` matches and a little more, in less time.
   const ROUGHLY_BETWEEN_LETTERS = '[-_. +%025F]*?';
   const AFTER_NAME = /(?:\[\d+|[-_[\]]|%5[BD])*:?$/;
-  const extraNames = [redact, configured].flat().filter((item): item is string => typeof item === 'string');
+  const extraNames = [redact, configured].flat().filter(isString);
   const codeNames = SECRET_CODES.flatMap((kind) => [`${kind}Code`, `${kind}Codes`]);
   const stems = stemsOf([...SECRET_ENDINGS, ...TEXT_SECRET_ENDINGS, ...TEXT_SECRET_WORDS]);
   const endingIn = (names: string[]): RegExp =>
@@ -3025,9 +3011,7 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
   };
 }
 
-/**
- * Returns a few words, one of which is in every name. A search for `key`, for example, also finds `apiKey`.
- */
+/** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
   // `signature` only saves time, since it replaces three longer names.
@@ -3057,7 +3041,7 @@ function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
   if (!secrecy || secrecy === 'always') return !!secrecy;
   // These values reveal nothing. Also, a missing secret is often the very fault that the reader looks for.
   if (isBlank(value) || typeof value === 'boolean') return false;
-  if (secrecy !== 'text') return secrecy === 'filled' || typeof value === 'string';
+  if (secrecy !== 'text') return secrecy === 'filled' || isString(value);
   // A value that cannot be read, such as a revoked proxy, may hold text.
   return attempt(() => holdsText(value)) ?? true;
 }
@@ -3068,7 +3052,7 @@ function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
  */
 function holdsText(value: unknown): boolean {
   const first = Array.isArray(value) ? ownValue(value, 0) : value;
-  if (!isObject(first)) return typeof first === 'string';
+  if (!isObject(first)) return isString(first);
   const isFilter = lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
   return ArrayBuffer.isView(first) || isFilter || !isBlank(inheritedValue(first, 'stdout'));
 }
@@ -3101,7 +3085,7 @@ function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
 }
 
 function looksLikeName(value: unknown): value is string {
-  return typeof value === 'string' && /^[\w$.-]{1,100}:?$/.test(value);
+  return isString(value) && /^[\w$.-]{1,100}:?$/.test(value);
 }
 
 /**
@@ -3246,9 +3230,7 @@ interface Shape {
   layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
   label: string;
   values: unknown[];
-  /**
-   * The key of each value in a record or a map. In a call, the names of the fields that its text replaces.
-   */
+  /** The key of each value in a record or a map. In a call, the names of the fields that it replaces. */
   keys: unknown[];
   /** How many values there are, including those that were not read. */
   count: number;
@@ -3345,10 +3327,7 @@ function describedShape(value: object, { label, keys, count }: Shape): Shape | u
   return { ...shape('call', label, [description], usesToString ? keys : []), isSummary: usesToString };
 }
 
-/**
- * An instance of one of the platform's classes. `prototype` is that class's prototype in the instance's
- * realm.
- */
+/** An instance of a platform's class. `prototype` is that class's prototype in the instance's realm. */
 interface Instance {
   value: object;
   prototype: object;
@@ -3443,9 +3422,7 @@ function collectionShape({ value, prototype, label, limit }: Instance, layout: '
   return result;
 }
 
-/**
- * Reads entries through the instance's own iterator, because subclasses such as Next's keep them elsewhere.
- */
+/** Reads entries through the instance's own iterator, because Next's subclasses keep them elsewhere. */
 function entriesShape({ value, label }: Instance): Shape {
   const entries = Array.from(value as Iterable<[string, unknown]>);
   const keys = entries.map(([key]) => key);
@@ -3464,7 +3441,7 @@ function errorShape(instance: Instance): Shape {
   const field = (key: string): unknown => platformField(instance, key);
   const name = field('name');
   const message = field('message');
-  const label = typeof name === 'string' && name !== 'Error' ? name : instance.label;
+  const label = isString(name) && name !== 'Error' ? name : instance.label;
   // Zod's message is only the JSON of its issues, which may also hold the input.
   const mayBeZod = message === GETTER || label.endsWith('ZodError');
   const findings = mayBeZod && Array.isArray(field('issues')) ? 'issues' : 'errors';
@@ -3523,7 +3500,7 @@ function withoutInput(findings: unknown, limit: number): unknown {
   let objectsLeft = limit;
   // `place` is `'list'` for an item of a list, or else the key that a finding has the value under.
   function copy(value: unknown, place?: string): unknown {
-    if (typeof value === 'string') return value.replace(INPUT_IN_FINDING, '$1***');
+    if (isString(value)) return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
     const { layout, keys, values, count } = shapeOf(value, limit);
@@ -3699,6 +3676,10 @@ function isFunction(value: unknown): value is Callable {
   return typeof value === 'function';
 }
 
+function isString(value: unknown): value is string {
+  return typeof value === 'string';
+}
+
 function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || isFunction(value);
 }
@@ -3751,7 +3732,7 @@ function defineHidden(object: object, key: PropertyKey, value: unknown): void {
 
 function nameOf(fn: unknown): string {
   const name = isFunction(fn) && ownValue(fn, 'name');
-  return typeof name === 'string' ? name : '';
+  return isString(name) ? name : '';
 }
 
 /** Returns `holder` if it is a class. If it is a prototype, returns its class. */
@@ -3766,7 +3747,7 @@ function classNameOf(holder: object): string {
 /** Returns the `Symbol.toStringTag` of a value, such as `Generator`. */
 function tagOf(value: object): string {
   const tag = peek(value, Symbol.toStringTag);
-  return typeof tag === 'string' ? tag : '';
+  return isString(tag) ? tag : '';
 }
 
 /** Returns the name of a class, or of an object's class. */
@@ -3843,9 +3824,7 @@ function isWorkNotData(value: object): boolean {
   return isStream || !!attempt(() => tagOf(value).endsWith('Stream'));
 }
 
-/**
- * Returns true for a promise from any realm. Subclasses do not count, because their `then` may start work.
- */
+/** Returns true for a promise from any realm. A subclass does not count, as its `then` may start work. */
 function isPlainPromise(value: unknown): value is Promise<unknown> {
   // This function is small so that the engine inlines it. A primitive result then costs no call.
   return typeof value === 'object' && value !== null && hasPromisePrototype(value);
@@ -4071,10 +4050,7 @@ function isTerminal(): boolean {
   return withProcess((process) => builtin('tty')?.isatty(2) ?? process.stderr?.isTTY) === true;
 }
 
-/**
- * Creates a store whose value follows `await`. On a host that cannot do that, the value lasts until `run`
- * returns.
- */
+/** Creates a store whose value follows `await` if the host can do that, or else lasts until `run` returns. */
 function createStore<T>(): Store<T> {
   const { AsyncLocalStorage } = builtin('async_hooks') ?? host;
   if (AsyncLocalStorage) return new AsyncLocalStorage<T>();
