@@ -2850,23 +2850,19 @@ const SQL_START = anyOf('i', [
   /(?:^|: )(?:call \w+\(|(?:create|alter) (?:user|role) )/,
 ]);
 
-/**
- * Each row has a marker, and a function that masks the text after it. A value may hold any character, so a
- * mask runs to the last place where the value could end, or else to the end of the text. Each row runs once,
- * which keeps the work linear.
- */
+/** Each row has a marker, and a function that masks the text after it. Each runs once, in this order. */
 const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => string][] = [
   // Prisma. Its source lines and arguments are all indented or marked. Its reason starts a line.
   [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n.*)?[\s\S]*?(?:\n(?=[\w`"'([])|$)/, ': ')],
   // Drizzle
   [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
   // Knex
-  [SQL_START, maskStatement],
+  [SQL_START, maskKnexMessage],
   // Postgres
-  [/[Ff]ailing row contains \(/, (rest) => rest.replace(/[\s\S]*(?=\)\.)|[\s\S]*/, MASK)],
-  [/Key \(.{1,200}?\)=\(/, (rest) => rest.replace(/[\s\S]*(?=\) (?:already|is) )|[\s\S]*/, MASK)],
+  [/[Ff]ailing row contains \(/, (rest) => maskUpTo(rest, ').')],
+  [/Key \(.{1,200}?\)=\(/, (rest) => maskUpTo(rest, ') already ', ') is ')],
   // MySQL
-  [/Duplicate entry (?=')/, (rest) => rest.replace(/[\s\S]*(?= for key )|[\s\S]*/, MASK)],
+  [/Duplicate entry (?=')/, (rest) => maskUpTo(rest, ' for key ')],
   // MongoDB
   [/ dup key: /, () => MASK],
 ];
@@ -2885,28 +2881,47 @@ function maskDatabaseError(text: string, start: string, room: number): string {
   }, text);
 }
 
-/** Matches each dash that may come before Knex's reason, and the parts in which a dash means nothing. */
-const SQL_TOKEN = anyOf('gs', [
-  /((?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+|-- [^\n]{0,200}\n)/, // A value, or a comment. It is captured.
-  /([[:,])"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON. It captures what comes before the string.
-  /"[^"]*"|(?:Duplicate entry|Failing row|Key \().*/, // A name, or a reason with values that are not escaped.
-  / - (?![\d$?(]|interval\b)/,
+/** A value may hold any text, so this masks up to the last of its possible endings, or else all the text. */
+function maskUpTo(text: string, ...endings: string[]): string {
+  const end = Math.max(...endings.map((ending) => text.lastIndexOf(ending)));
+  return end < 0 ? MASK : MASK + text.slice(end);
+}
+
+/** Matches the parts of a statement in which a dash or another kind of quote means nothing. */
+const QUOTED_SQL = anyOf('gs', [
+  /(?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+/, // A value.
+  /-- [^\n]{0,200}\n/, // A comment.
+  /[[:,]"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON, with the character before it.
+  /"[^"]*"/, // A name.
 ]);
+/** Matches a dash that may come before Knex's reason. A minus sign mostly has a number or bracket after it. */
+const DASH = / - (?![\d$?(]|interval\b)/;
+/** Matches from a sure sign of the reason to the end. Values there are not escaped, and may hold dashes. */
+const REST_OF_REASON = /(?:Duplicate entry|Failing row|Key \().*/;
+/** A search for this finds each dash, and steps over the text in which a dash does not count. */
+const DASH_OR_SKIPPED = anyOf('gs', [QUOTED_SQL, REST_OF_REASON, DASH]);
 
 /** Masks Knex's message: a statement, a dash and the reason. SQL has dashes too, so the last one counts. */
-function maskStatement(text: string, room: number): string {
+function maskKnexMessage(text: string, room: number): string {
   // The error's name and code need about this much room too, and the statement keeps at least this much.
   const RESERVE = 50;
-  let end = 0;
-  for (const { 0: token, index = 0 } of text.matchAll(SQL_TOKEN)) if (token === ' - ') end = index;
-  if (end === 0 || text.endsWith(`\nparams: ${MASK}`)) return text;
-  const hide = (token: string, value: string, json = ''): string => (value || json ? json + MASK : token);
-  const unquoted = text.slice(0, end).replace(SQL_TOKEN, hide);
-  const sql = unquoted.replace(/(\svalues)\s*\([\s\S]*/i, `$1 ${MASK}`);
+  let dash = 0;
+  for (const { 0: found, index = 0 } of text.matchAll(DASH_OR_SKIPPED)) if (found === ' - ') dash = index;
+  if (dash === 0 || text.endsWith(`\nparams: ${MASK}`)) return text;
+  const sql = maskStatement(text.slice(0, dash));
+  const reason = text.slice(dash);
   // A long statement gives way to the reason. It is cut between words, so that no secret is cut in two.
-  const sqlRoom = Math.max(room - (text.length - end) - RESERVE, RESERVE);
-  const kept = sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql;
-  return kept + text.slice(end);
+  const sqlRoom = Math.max(room - reason.length - RESERVE, RESERVE);
+  return (sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql) + reason;
+}
+
+/** Masks the quoted values and the comments of a statement, and all that follows the `values` of an insert. */
+function maskStatement(sql: string): string {
+  const unquoted = sql.replace(QUOTED_SQL, (part) => {
+    if (part.startsWith('"')) return part;
+    return /^['-]/.test(part) ? MASK : part[0] + MASK;
+  });
+  return unquoted.replace(/(\svalues)\s*\([\s\S]*/i, `$1 ${MASK}`);
 }
 
 // ─── Secrets ─────────────────────────────────────────────────────────────────────────────────────

@@ -67,6 +67,7 @@ const MESSAGES = {
     '/* hint */ delete from t where a = ? - No table',
     'call pay(?) - No procedure',
     'create user ? identified by ? - Operation failed',
+    'alter role app with password ? - No role',
   ].map((text) => [text.replaceAll('?', VALUE), text.replaceAll('?', '***')]),
   "Knex's other ways to write a value": [
     ["update `t` set `a` = 'it''s tulip', `b` = X'7475' - No", 'update `t` set `a` = ***, `b` = X*** - No'],
@@ -80,6 +81,9 @@ const MESSAGES = {
     ['Failing row contains (7, null, tulip).', 'Failing row contains (***).'],
     [`Failing row contains (7, ${RAW}, ${'tulip'.repeat(9000)}).`, 'Failing row contains (***).'],
     [`Key (email)=(${RAW}) already exists.`, 'Key (email)=(***) already exists.'],
+    ['new row is bad: failing row contains (7, tulip).', 'new row is bad: failing row contains (***).'],
+    ['Key (note)=(tulip) is tulip) already tulip) already exists.', 'Key (note)=(***) already exists.'],
+    ['Key (note)=(tulip) is tulip) is duplicated.', 'Key (note)=(***) is duplicated.'],
     ['Key (lower(a), b)=(tulip, 7) already exists.', 'Key (lower(a), b)=(***) already exists.'],
     ['Key (team)=(7) is not present in table "teams".', 'Key (team)=(***) is not present in table "teams".'],
     [
