@@ -762,7 +762,7 @@ function sendReport(options: Settings): void {
 /** Returns a line that names the functions for which `countOf` is above zero, if there are any. */
 function noteOnCalls(what: string, countOf: (account: Account) => number): string[] {
   const MAX_NAMES = 10;
-  const found = Array.from(accounts.values()).filter((account) => countOf(account) > 0);
+  const found = allAccounts().filter((account) => countOf(account) > 0);
   // If some names must be left out, keep those with the most calls.
   if (found.length > MAX_NAMES) found.sort((a, b) => countOf(b) - countOf(a));
   const names = found.slice(0, MAX_NAMES).map((account) => `${account.name}() × ${countOf(account)}`);
@@ -851,13 +851,15 @@ function accountFor(name: string, identity: string): Account {
   return account;
 }
 
+const allAccounts = (): Account[] => Array.from(accounts.values());
+
 function listTallies(): Tally[] {
-  const called = Array.from(accounts.values()).filter((account) => account.calls > 0);
+  const called = allAccounts().filter((account) => account.calls > 0);
   return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
 }
 
 function sumOf(countOf: (account: Account) => number): number {
-  return Array.from(accounts.values()).reduce((sum, account) => sum + countOf(account), 0);
+  return allAccounts().reduce((sum, account) => sum + countOf(account), 0);
 }
 
 /** Counts the calls that have started and not ended, except for generators that are between two steps. */
@@ -870,7 +872,7 @@ function countUntimed({ sampler }: Account): number {
 }
 
 function resetAccounts(): void {
-  const closing = Array.from(accounts.values());
+  const closing = allAccounts();
   accounts.clear();
   countsByName.clear();
   for (const account of closing) {
@@ -1331,7 +1333,7 @@ function undo(patch: Patch): void {
     return;
   }
   if (before) defineProperty(holder, key, before);
-  else Reflect.deleteProperty(holder, key);
+  else deleteProperty(holder, key);
   const [below] = functionsOf(before).map(([, fn]) => coveredPatches.get(fn));
   if (below) undo(below);
 }
@@ -1417,10 +1419,7 @@ function isWrappedBy(decoration: Decoration, fn: Callable): boolean {
   return (by === decoration.by && !trace?.isStopped) || isWrappedBy(decoration, subject.fn);
 }
 
-/**
- * Chooses the observer. It runs at the first call, because a member's class is known by then, and again after
- * each `configure`.
- */
+/** Chooses the observer at the first call, when a member's class is known, and after each `configure`. */
 function observerFor(subject: Subject, receiver: unknown): Observer | undefined {
   const { options, plan, trace } = subject.decoration;
   const { enabled, onCall, ...others } = overlay(config, options);
@@ -1866,7 +1865,7 @@ function followThen(object: object, end: End): object {
     // The program may have put a `then` of its own there in the meantime.
     if (currentThen() !== then) return;
     if (wasOwn) defineProperty(object, 'then', { value: original });
-    else Reflect.deleteProperty(object, 'then');
+    else deleteProperty(object, 'then');
   }
 
   function close(): void {
@@ -2420,13 +2419,13 @@ function showOwnStack(stacks: Stack[], line: string, room: number, style: Style)
   // A long message gives way to the frames.
   const headRoom = Math.max(room - own.tail.length, LEAST_HEAD_ROOM);
   const head = cut(excerpt(withoutColours(own.head, headRoom), headRoom, style.secrets), headRoom);
-  const [custom, ...ofCauses] = stacks.map(({ error }) => style.repr?.(error));
-  if (![custom, ...ofCauses].some(isString)) return head + own.tail;
+  const customs = stacks.map(({ error }) => style.repr?.(error));
+  if (!customs.some(isString)) return head + own.tail;
 
   // `reprFunc` may have taken something out. So beside the frames, only text that it has kept may show.
   const message = head.replace(NAME_IN_HEAD, '');
-  const isKept = !isString(custom) || printable(custom).includes(printable(message));
-  if (isKept) return withFrames(head, own);
+  const [custom] = customs;
+  if (!isString(custom) || printable(custom).includes(printable(message))) return withFrames(head, own);
   const name = showName(own, style);
   return withFrames(line.startsWith(`${name}: `) ? cut(line, headRoom) : name, own);
 }
@@ -2842,12 +2841,13 @@ function showRest(count: number, room: number): string {
 // ─── Database errors ─────────────────────────────────────────────────────────────────────────────
 // Takes a query's values and a stored row out of a database's error, and keeps its reason.
 
-/** Matches the first word of an SQL statement. It skips quoted SQL, and words like `update failed`. */
+/** Matches the first word of an SQL statement, but not quoted SQL. The last row is for a message's start. */
 const SQL_START = anyOf('i', [
-  /(?:^|[\s(])select(?=\s+(?:distinct\s+)?(?:[*"`]|[\w.]+(?:[,(]|\s+(?:as|from)\s)))/,
+  /(?:^|[\s(])select(?=\s+(?:distinct\s+)?(?:[*"`]|[\w.]+(?:[,(*]|\s+(?:as|from)\s)))/,
   /(?:^|\s)(?:update|delete from)(?=\s+(?:["`]|[\w.]+(?:\s+\w+){0,2}\s+(?:set|where|join)\s))/,
   /(?:^|\s)(?:insert|ignore|replace) into(?=\s+(?:["`]|[\w.]+\s*\(|[\w.]+\s+(?:values|set)\b))/,
   /(?:^|: )(?:call \w+\(|(?:create|alter) (?:user|role) )/,
+  /(?:^|: )\s*(?:select|update|delete)(?=\s[\s\S]{0,999}?\b(?:from|set)\s+[\w"`(])/,
 ]);
 
 /** Each row has a marker, and a function that masks the text after it. Each runs once, in this order. */
@@ -2856,11 +2856,14 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   [/` invocation(?=:\n| in\n)/, (rest) => rest.replace(/(?: in\n.*)?[\s\S]*?(?:\n(?=[\w`"'([])|$)/, ': ')],
   // Drizzle
   [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
+  // MariaDB's connector. Its parameters are not escaped, so they must go before Knex's dash is looked for.
+  // Sequelize may copy them into a finding, after the quoted name of a key.
+  [/SQLState: |'(?=\nsql: )/, (rest) => rest.replace(/\nsql: [\s\S]*/, maskWithParameters)],
   // Knex
   [SQL_START, maskKnexMessage],
-  // Postgres
-  [/[Ff]ailing row contains \(/, (rest) => maskUpTo(rest, ').')],
-  [/Key \(.{1,200}?\)=\(/, (rest) => maskUpTo(rest, ') already ', ') is ')],
+  // Postgres and SQL Server. Of the two keys of an exclusion constraint, the first row masks the second.
+  [/(?:[Ff]ailing row contains |key value is | key \(.{1,200}?\)=)\(/, (rest) => maskUpTo(rest, ').')],
+  [/Key \(.{1,200}?\)=\(/, (rest) => maskUpTo(rest, ') already ', ') is ', ') conflicts with ')],
   // MySQL
   [/Duplicate entry (?=')/, (rest) => maskUpTo(rest, ' for key ')],
   // MongoDB
@@ -2892,12 +2895,13 @@ const QUOTED_SQL = anyOf('gs', [
   /(?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+/, // A value.
   /-- [^\n]{0,200}\n/, // A comment.
   /[[:,]"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON, with the character before it.
-  /"[^"]*"/, // A name.
+  /"[^"]*"|\w\w'[st] /, // A name, or a word such as `can't`. These are not masked.
 ]);
-/** Matches a dash that may come before Knex's reason. A minus sign mostly has a number or bracket after it. */
-const DASH = / - (?![\d$?(]|interval\b)/;
-/** Matches from a sure sign of the reason to the end. Values there are not escaped, and may hold dashes. */
-const REST_OF_REASON = /(?:Duplicate entry|Failing row|Key \().*/;
+/** Matches a dash that may come before Knex's reason. Only MariaDB's reason starts with a bracket. */
+const DASH = / - (?![\d$?]|\((?!conn)|interval\b)/;
+/** Matches the end of a reason. Dashes there do not count: they are in values, or MikroORM added them. */
+const REST_OF_REASON =
+  /(?:Duplicate entry|Failing row|Key \(|key value is|SQLState:|(?:\n|\\n) - (?:detail|hint):).*/;
 /** A search for this finds each dash, and steps over the text in which a dash does not count. */
 const DASH_OR_SKIPPED = anyOf('gs', [QUOTED_SQL, REST_OF_REASON, DASH]);
 
@@ -2915,11 +2919,16 @@ function maskKnexMessage(text: string, room: number): string {
   return (sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql) + reason;
 }
 
-/** Masks the quoted values and the comments of a statement, and all that follows the `values` of an insert. */
+function maskWithParameters(text: string): string {
+  const [sql = '', parameters] = text.split(' - parameters:', 2);
+  return maskStatement(sql) + (parameters ? ` - parameters:${MASK}` : '');
+}
+
+/** Masks a statement's quoted values and comments, and all that follows the `values` of an insert. */
 function maskStatement(sql: string): string {
   const unquoted = sql.replace(QUOTED_SQL, (part) => {
-    if (part.startsWith('"')) return part;
-    return /^['-]/.test(part) ? MASK : part[0] + MASK;
+    if (/^['-]/.test(part)) return MASK;
+    return /^[[:,]/.test(part) ? part[0] + MASK : part;
   });
   return unquoted.replace(/(\svalues)\s*\([\s\S]*/i, `$1 ${MASK}`);
 }
@@ -3138,7 +3147,7 @@ const KNOWN_SECRET = anyOf('g', [
 /** Matches a property's key that needs no quotes and no masking. */
 const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source}|${KNOWN_SECRET.source})[\\w$]+$`);
 /** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
-const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ|row contains| - /, API_KEY]);
+const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ|row contains|key value| - /, API_KEY]);
 
 /** Matches a web address with a port. The port is not a password, even if the path or query has an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
@@ -3453,7 +3462,8 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 /** Reads an error: its name, its message, and the fields that explain it. */
 function errorShape(instance: Instance): Shape {
   const { value, limit } = instance;
-  const field = (key: string): unknown => platformField(instance, key);
+  const status = 'statusCode' in value ? undefined : innerStatus(value);
+  const field = (key: string): unknown => (key === 'statusCode' && status) || platformField(instance, key);
   const name = field('name');
   const message = field('message');
   const label = isString(name) && name !== 'Error' ? name : instance.label;
@@ -3469,6 +3479,12 @@ function errorShape(instance: Instance): Shape {
   const result = shape(keys.length > 0 ? 'record' : 'atom', label, values, keys);
   if (findings === 'errors' && message !== undefined) result.message = messageText(message);
   return result;
+}
+
+/** Returns the status that an error from the AWS SDK or from Boom keeps inside one of its fields. */
+function innerStatus(error: object): unknown {
+  const read = (key: string, innerKey: string): unknown => ownValue(Object(ownValue(error, key)), innerKey);
+  return [read('$metadata', 'httpStatusCode'), read('output', 'statusCode')].find(Number.isInteger);
 }
 
 /** Converts an error's message to text, without running any of the program's code. */
@@ -3551,14 +3567,14 @@ function snapshot(root: unknown): Snapshot {
   for (const value of found) {
     if (!isObject(value) || isFunction(value)) continue;
     const shapes = attempt(() => {
-      const shown = shapeOf(value, Math.max(room, 0));
-      return shown.isSummary ? [shown, recordShape('', value, Math.max(room, 0))] : [shown];
+      const shown = shapeOf(value, room);
+      return shown.isSummary ? [shown, recordShape('', value, room)] : [shown];
     });
     if (!shapes) continue;
     const content = shapes.flatMap(flatten);
     contents.set(value, content);
     if (room > 0) for (const item of content) if (isObject(item)) found.add(item);
-    for (const { values } of shapes) room -= values.length;
+    for (const { values } of shapes) room = Math.max(room - values.length, 0);
   }
   return { root, contents };
 }
@@ -3679,7 +3695,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
 
 type Callable = (this: unknown, ...args: unknown[]) => unknown;
 
-const { apply, defineProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
+const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
 
 const UNREADABLE = '[Unreadable]';
 /** Replaces a value that could be read only by running a getter. */
@@ -3813,7 +3829,7 @@ function isReply(value: unknown): boolean {
 // The next four functions each ask a different question about an object that may be promise-like.
 
 /** Is it sure that `await` would call this value's `then`? If so, `followPromiseLike` follows it. */
-function canBeAwaited(value: unknown): boolean {
+function canBeAwaited(value: unknown): value is object {
   return hasMethod(value, 'then');
 }
 
@@ -3823,8 +3839,8 @@ function mayBeAwaited(value: object): boolean {
 }
 
 /** Is work left undone until this value is awaited? If so, a time that leaves that work out is marked. */
-function needsAwaiting(value: unknown): boolean {
-  if (!isObject(value) || !mayBeAwaited(value) || isReply(value)) return false;
+function needsAwaiting(value: object): boolean {
+  if (!mayBeAwaited(value) || isReply(value)) return false;
   // A plain object with no `catch` may only have a field called `then`.
   return hasMethod(value, 'catch') || lineage(value).length > 1;
 }
@@ -3911,10 +3927,7 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
-/**
- * Tries something that the host may not support. A stack overflow says nothing about the host, so that error
- * is thrown again.
- */
+/** Tries something that the host may not support. A stack overflow is not the host's, so it is rethrown. */
 function askHost<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -3948,7 +3961,7 @@ function nativePromise(value?: unknown): Promise<unknown> {
 }
 
 const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
-const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ Object.getPrototypeOf(SETTLED_PROMISE);
+const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ getPrototypeOf(SETTLED_PROMISE);
 
 function hasPromisePolyfill(): boolean {
   return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
@@ -4119,7 +4132,7 @@ function onceForProgram<T>(name: string, action: () => T): T | undefined {
     const shared = (host.process ?? host) as Record<symbol, T>;
     const key = Symbol.for(`funlog.${name}`);
     // It is configurable, because a sandbox such as Temporal's must delete new globals after each run.
-    if (!(key in shared)) Object.defineProperty(shared, key, { value: action(), configurable: true });
+    if (!(key in shared)) defineProperty(shared, key, { value: action(), configurable: true });
     return shared[key];
   });
 }

@@ -1,6 +1,9 @@
 // Under the production recipe, a failed query logs its reason and its frames, and none of its values.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { PGlite } from '@electric-sql/pglite';
+import knex from 'knex';
+import { formatValue } from '../funlog.ts';
 import { folderWithPrisma, startMysql, startPostgres } from './databases.ts';
 import { entriesOf, recipeFiles } from './production.ts';
 import { need, read, succeed } from './tools.ts';
@@ -20,6 +23,7 @@ const MYSQL = {
   check: /CONSTRAINT `age_is_real` failed/,
   missing: /'note' (doesn't have a default value|cannot be null)/,
 };
+const SEQUELIZE = { ...MYSQL, duplicate: /SequelizeUniqueConstraintError: .*path: 'email/ };
 const REASONS = {
   Prisma: PRISMA,
   Knex: POSTGRES,
@@ -27,9 +31,15 @@ const REASONS = {
   'node-postgres': POSTGRES,
   'postgres.js': POSTGRES,
   Kysely: POSTGRES,
+  MikroORM: POSTGRES,
   'Knex on MySQL': MYSQL,
   'Kysely on MySQL': MYSQL,
   mysql2: MYSQL,
+  'Knex on MariaDB': MYSQL,
+  'mariadb, with a list': MYSQL,
+  'mariadb, with a batch': MYSQL,
+  'mariadb, with names': MYSQL,
+  'Sequelize on MariaDB': SEQUELIZE,
 };
 
 /** Each failure is logged twice: as it is thrown, and as the cause of another error. */
@@ -45,7 +55,7 @@ const MAIN = `import { loggedAs } from './log.ts';
   await end();`;
 
 async function addressFor(t, client) {
-  if (REASONS[client] === MYSQL) {
+  if (/mysql|mariadb/i.test(client)) {
     const program = need(t, 'MariaDB');
     return program && startMysql(t, program);
   }
@@ -73,3 +83,32 @@ for (const [client, reasons] of Object.entries(REASONS)) {
     }
   });
 }
+
+test("Knex's raw statements and joins show no value, on both MySQL clients", async (t) => {
+  const settings = await addressFor(t, 'MySQL');
+  if (!settings) return;
+  for (const client of ['mysql2', 'mariadb']) {
+    const db = knex({ client, connection: { ...settings } });
+    const queries = [
+      db.raw('SELECT u.* FROM accounts u WHERE none = ?', ['tulip']),
+      db.raw('SELECT email e FROM accounts WHERE none = ?', ['tulip']),
+      db('accounts').join('accounts as b', 'b.id', 'accounts.id').where({ none: 'tulip' }).del(),
+    ];
+    const outcomes = await Promise.allSettled(queries);
+    await db.destroy();
+    for (const { reason } of outcomes) {
+      const line = formatValue(reason, { truncateLength: 600 });
+      assert.match(line, /none`? = \*\*\* - .*Unknown column 'none'/);
+      assert.doesNotMatch(line, /tulip/);
+    }
+  }
+});
+
+test('an exclusion constraint keeps its reason', async (t) => {
+  const db = await PGlite.create();
+  t.after(() => db.close());
+  const statements = `create table stays (nights int4range, exclude using gist (nights with &&));
+    insert into stays values ('[4242,4244)'), ('[4243,4245)')`;
+  const { detail } = await db.exec(statements).catch((error) => error);
+  assert.equal(formatValue(detail), "'Key (nights)=(***) conflicts with existing key (nights)=(***).'");
+});

@@ -18,6 +18,7 @@ const PRISMA = '\nInvalid `prisma.user.create()` invocation';
 const ARGUMENTS =
   '{\n  data: {\n    email: "tulip",\n           ~~~~~~~\n+   name: String,\n?   age?: Int\n  }\n}';
 const SOURCE = ' in\n/app/tulip.js:10:19\n\n   9 const email = "tulip";\n→ 10 await prisma.user.create(';
+const HEADER = '(conn:5, no: 1054, SQLState: 42S22) ';
 const DUPLICATE = "Duplicate entry *** for key 'users.email'";
 
 /** Each row has a message, and what shows of it. */
@@ -65,6 +66,14 @@ const MESSAGES = {
     '\n  SELECT id, a - 1 FROM t WHERE a = ? - Table is full',
     'with `x` as (select `a` from `t` where `a` = ?) select * from `x` - No table',
     '/* hint */ delete from t where a = ? - No table',
+    'SELECT u.* FROM users u WHERE a = ? - No column',
+    'with x as (select u.* from users u where a = ?) table x - No column',
+    'SELECT email e FROM users WHERE a = ? - No column',
+    '\n  SELECT CASE WHEN a = ? THEN 1 END\n  FROM users - No column',
+    'delete `u` from `u` inner join `t` on `t`.`id` = `u`.`t` where `a` = ? - No column',
+    'DELETE u, t FROM users AS u LEFT OUTER JOIN teams t ON a = ? - No column',
+    'Migration failed: UPDATE IGNORE users u, teams t SET a = ? - No column',
+    "Update from queue can't run: update t set a = ? - No column",
     'call pay(?) - No procedure',
     'create user ? identified by ? - Operation failed',
     'alter role app with password ? - No role',
@@ -90,8 +99,45 @@ const MESSAGES = {
       'Key (id)=(7) is still referenced from table "a".',
       'Key (id)=(***) is still referenced from table "a".',
     ],
-    ['Key (room)=(tulip) conflicts with existing key (room)=(tulip).', 'Key (room)=(***'],
+    ...['existing key', 'key'].map((other) => [
+      `Key (room, during)=(${RAW}, [1,5)) conflicts with ${other} (room, during)=(${RAW}, [2,6)).`,
+      `Key (room, during)=(***) conflicts with ${other} (room, during)=(***).`,
+    ]),
+    [
+      'Key (a)=(tulip) conflicts with existing key (a)=(tul',
+      'Key (a)=(***) conflicts with existing key (a)=(***',
+    ],
   ],
+  MikroORM: ['detail: Key (a)=(?) already exists.', 'hint: Cast it.'].map((added) => {
+    const message = (values, key) =>
+      `insert into "t" ("a") values ${values} - violates "t_a_key"\n - ${added.replace('?', key)}`;
+    return [message("('tulip')", RAW), message('***', '***')];
+  }),
+  'SQL Server': [
+    ['The duplicate key value is (tulip).', 'The duplicate key value is (***).'],
+    [
+      `insert into t (a) values (@p0) - Violation of 'UQ_a'. The duplicate key value is (${RAW}, 7).`,
+      "insert into t (a) values *** - Violation of 'UQ_a'. The duplicate key value is (***).",
+    ],
+  ],
+  MariaDB: [
+    [`select a from t where b = ? - parameters:['${RAW}',7]`, 'select a from t where b = ? - parameters:***'],
+    ["set @a = :a - parameters:{'a':'tulip - x','b':'tul...", 'set @a = :a - parameters:***'],
+    [`show tables like ${VALUE} - parameters:[]`, 'show tables like *** - parameters:***'],
+    ["insert into t values (?) - parameters:['tulip - x']", 'insert into t values *** - parameters:***'],
+    ["update t set a = 'tulip', b = 'tul...", 'update t set a = ***, b = ***'],
+  ].map((pair) => pair.map((sql) => `${HEADER}Unknown column 'b'\nsql: ${sql}`)),
+  'Sequelize on MariaDB': [
+    [
+      "email'\nsql: insert into t set a = ? - parameters:['tulip",
+      "email'\nsql: insert into t set a = ? - parameters:***",
+    ],
+  ],
+  'Knex on MariaDB': [HEADER, HEADER.replace('conn:', 'conn=')].map((header) => {
+    const message = (value, parameters) =>
+      `update \`t\` set \`a\` = ${value} - ${header}No column 'a'\nsql: update \`t\` set \`a\` = ? - parameters:${parameters}`;
+    return [message(VALUE, `['${RAW}']`), message('***', '***')];
+  }),
   MySQL: [
     [`Duplicate entry '${RAW}' for key 'users.email'`, DUPLICATE],
     ["Duplicate entry 'a' for key 'tulip' for key 'users.email'", DUPLICATE],
@@ -150,6 +196,8 @@ test('sentences, and SQL with no reason after it, are left alone', () => {
   for (const message of [
     "update failed - file 'a.txt' is locked",
     "update of 'a.txt' failed - it is locked",
+    "Delete from 'cache' failed - it is busy",
+    "Please select a file from disk, not 'a.txt' - it is empty",
     "Please select 'yes' or 'no' - nothing was chosen",
     "Failed to insert into table 'users' - it is full",
     "Could not delete from 'cache' - it is busy",

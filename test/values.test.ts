@@ -463,3 +463,13 @@ describe("an error's message loses its colour codes before it is masked and trun
     assert.equal(entries[0].stack.split('\n')[0], 'Error: token=***');
   });
 });
+
+describe('an error shows the status that the AWS SDK or Boom keeps inside a field', () => {
+  const errorWith = (fields) => Object.assign(new Error('no'), fields);
+  check([
+    [errorWith({ $metadata: { httpStatusCode: 403, requestId: 'a' } }), 'Error: no { statusCode: 403 }'],
+    [errorWith({ code: 'E', output: { statusCode: 404 } }), "Error: no { code: 'E', statusCode: 404 }"],
+    [errorWith({ statusCode: 500, output: { statusCode: 404 } }), 'Error: no { statusCode: 500 }'],
+    [errorWith({ $metadata: null, output: { statusCode: 'tulip' } }), 'Error: no'],
+  ]);
+});
