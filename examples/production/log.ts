@@ -3,15 +3,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import pino from 'pino';
-import {
-  configure,
-  type Decorator,
-  formatValue,
-  type LogCallsOptions,
-  type LogEntry,
-  logCalls,
-  logTalliesOnExit,
-} from '../../funlog.ts'; // or 'funlog'
+import type { Decorator, LogCallsOptions, LogEntry } from '../../funlog.ts'; // or 'funlog'
+import { configure, formatValue, logCalls, logTalliesOnExit } from '../../funlog.ts'; // or 'funlog'
 
 // ─── Fit these to your service ───────────────────────────────────────────────────────────────────
 
@@ -41,8 +34,64 @@ function isExpected(error: Failure): boolean {
   return !!error.extensions?.code && error.extensions.code !== 'INTERNAL_SERVER_ERROR';
 }
 
+// ─── Hiding text ─────────────────────────────────────────────────────────────────────────────────
+
+// A text's place is the brackets and keys that lead to it, such as `{errors[{message`. In an error, text
+// shows in these places. The rows match a code, a reason, where the fault is, and the rest of a finding.
+const EXPLAINING_PLACES = [
+  /[[{]((err|error|status|response|reason|decline|failure|raw|value)?_*(code|type)|kind|status(Text)?)\[*$/i,
+  /[[{]((err|error|status)?_?(messages?|msg|reason|details?)|\w*errors?|error_?description|cause|hint)\[*$/i,
+  /[[{](path|instancePath|field|param|property|table|column|constraint|request_?id)\[*$/i,
+  /\{(errors|constraints)\{[^{]*$|\{errors\[\{(title|key)$/,
+];
+/** Matches a bracket or a quote. A quote has backslashes if it is inside other quoted text. */
+const MARK = /(?<list>\[|Set\(\d+\) \{)|(?<record>\{)|(?<end>[\]}])|(?<quote>\\{0,3}["'`])/;
+/** Matches brackets that hold no data, as in `expected '{'` and `env["PORT"]`. */
+const NOT_A_MARK = /(["'`])[[\]{}]\1(?!\w)|(?<=\w\w|\])\[["'][\w-]+["']\]/;
+/** Matches a key: `"a":`, Joi's `"a" [1]: `, `, a: ` or `, a: URL(`. A mask may have replaced the comma. */
+const KEY_BEFORE = /(?:["']([^"']*?) ?["'](?: \[[\d, ]+])?|[{,*] ?([\w$()]+)) ?(:|=>) ?((new )?\w+\()?$/;
+/** Matches a validator's words for its input, a `(` after a field's name, or Node's `+` in a long text. */
+const VALUE_BEFORE = /\b(value|received|got|was)(:| is| type \w+| for enum \S+:)? \(?$|` \($|["'`] \+ $/i;
+/** Matches quoted text that the words after it call a value. */
+const VALUE_AFTER = /(["'`])[^"'`]*\1(?= is not a valid (\w+ )?value)/g;
+/** Matches quoted text. If that was cut short, it ends at funlog's `…` or before the error's own fields. */
+const QUOTED = /(\\*["'`])((?:\\+.|.)*?)(?:\1(?!\w)|(?<=…)(?=, |]| [{}])|(?= \{ (?:code|status|cause))|$)/sy;
+/** Matches an address, also in a URL or cut short, but not `name@1.2.3`, `logo@2x.png` or `//user@host`. */
+const EMAIL = /(?<![\p{L}\w.+%-]|\/\/)[\p{L}\w.+%-]+(@|%40)(?!\d+\.\d|\dx\.)[\p{L}\d.-]*(\.\p{L}{2,}|…)/gu;
+
+/** Returns the place of the mark at `index`, inside the bracket at `parent`. A sentence has no place. */
+function placeOf(text: string, index: number, parent = ''): string {
+  // Reading only a little of the text keeps the time linear. Line breaks and escapes become spaces.
+  const before = text.slice(Math.max(index - 100, 0), index).replace(/(\s|\\[nrt]?)+/g, ' ');
+  const key = KEY_BEFORE.exec(before);
+  if (key && (parent || before.endsWith('":'))) return (parent || '{') + (key[1] ?? key[2]);
+  const isItem = parent.endsWith('[') && /[[{,] ?((new )?\w+\()?$/.test(before);
+  if (isItem) return parent;
+  return VALUE_BEFORE.test(before) ? 'value' : '';
+}
+
+/** Hides the data in a formatted error, and keeps its reason. */
+function hideData(text: string): string {
+  const openBrackets: string[] = [];
+  let shown = '';
+  let position = 0;
+  for (const { index, groups } of text.matchAll(new RegExp(`${NOT_A_MARK.source}|${MARK.source}`, 'g'))) {
+    if (index < position) continue;
+    const { list, record, end, quote } = groups ?? {};
+    const place = placeOf(text, index, openBrackets.at(-1)).slice(-100);
+    if (list || record) openBrackets.push(place + (list ? '[' : '{'));
+    if (end) openBrackets.pop();
+    if (!quote || !place || EXPLAINING_PLACES.some((pattern) => pattern.test(place))) continue;
+    QUOTED.lastIndex = index;
+    const { 0: quoted = '', 2: content = '' } = QUOTED.exec(text) ?? [];
+    shown += text.slice(position, index) + (SAFE_TEXT.test(content) ? quoted : '<text>');
+    position = index + quoted.length;
+  }
+  return (shown + text.slice(position)).replace(VALUE_AFTER, '<text>').replace(EMAIL, '<text>');
+}
+
 function hideText(value: unknown): string | undefined {
-  if (value instanceof Error) return formatValue(value, { truncateLength: options.truncateLength });
+  if (value instanceof Error) return hideData(formatValue(value, { truncateLength: options.truncateLength }));
   if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return '<bytes>';
   const isUnsafe = typeof value === 'string' ? !SAFE_TEXT.test(value) : value instanceof RegExp;
   return isUnsafe ? '<text>' : undefined;
