@@ -1,7 +1,7 @@
 // The production recipe's middleware, in each framework.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { compile, DOCS, entriesOf, logOf } from './production.ts';
+import { compile, entriesOf, logOf, mountIn } from './production.ts';
 import { succeed } from './tools.ts';
 
 describe('mounted first, the middleware gives each line its id, method and route', { concurrency: 2 }, () => {
@@ -16,7 +16,6 @@ describe('mounted first, the middleware gives each line its id, method and route
         sent.on('continue', () => sent.end(bodies[type]));
       });
     }`;
-  const mountIn = (framework) => DOCS.split(`| ${framework} | \``)[1].split('`')[0];
   const onExpress = (name, setUp) => `import express from '${name}';
     import multer from 'multer';
     const app = express();
@@ -109,6 +108,14 @@ describe('mounted first, the middleware gives each line its id, method and route
       "import { serve } from '@hono/node-server'; import { Hono } from 'hono'; const app = new Hono();",
       `app.all('/orders/:id', async (c) => c.text(await answer()));
       const server = serve({ fetch: app.fetch, port: 0, hostname: '127.0.0.1' });`,
+    ],
+    'Hono 5': [
+      `import { createAdaptorServer } from '@hono/node-server';
+      import { Hono } from 'hono-5';
+      import { routePath } from 'hono-5/route';
+      const app = new Hono();`,
+      `app.all('/orders/:id', async (c) => c.text(await answer())).all('*', (c) => c.notFound());
+      const server = createAdaptorServer({ fetch: app.fetch }).listen(0, '127.0.0.1');`,
     ],
   };
   for (const [name, [create, listen]] of Object.entries(frameworks)) {

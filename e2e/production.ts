@@ -7,6 +7,9 @@ export const PRODUCTION = read('../examples/production/log.ts');
 export const DOCS = read('../docs/production.md');
 const LEVELS = { 30: 'info', 40: 'warn', 50: 'error' };
 
+/** The line that mounts the middleware in a framework, from the docs. */
+export const mountIn = (framework) => DOCS.split(`| ${framework} | \``)[1].split('`')[0];
+
 /** The library and the recipe, each in its own place, and a `log.ts` through which programs import the recipe. */
 export function recipeFiles(recipe = PRODUCTION) {
   return {

@@ -1,7 +1,7 @@
 // showRunningAfterSec: the line for a call that is still waiting.
 import assert from 'node:assert/strict';
 import { afterEach, beforeEach, describe, mock, test } from 'node:test';
-import { configure, logCalls, logIfModifies, tallyCalls } from '../funlog.ts';
+import { configure, getTallies, logCalls, logIfModifies, tallyCalls } from '../funlog.ts';
 import { run } from './child.ts';
 import { Query } from './fixtures/query.ts';
 import { assertLines, clock, lines, nextTurn, spend } from './harness.ts';
@@ -179,6 +179,37 @@ test('a call works as usual if the timer functions are missing or throw', async 
       assertLines('⏱ Call to debit() took 0ns: 7');
     }
   }
+});
+
+test('its line obeys a logger whose level is off, and formats nothing', async () => {
+  let isOn = true;
+  const logger = { info: (line) => lines.push(line), isLevelEnabled: () => isOn };
+  const debit = watched(() => gate().promise, { logger, reprFunc: (value) => void lines.push(value) });
+  debit(7);
+  isOn = false;
+  await pass(10);
+  assertLines();
+  debit(8);
+  isOn = true;
+  await pass(10);
+  assertLines(8, RUNNING.replace('()', '(8)'));
+});
+
+test('no wrapper observes the work of its line', async () => {
+  const send = logCalls((line) => lines.push(line), { name: 'send' });
+  watched(() => gate().promise, { logFunc: tallyCalls(send) })();
+  await pass(10);
+  assertLines(RUNNING);
+  assert.deepEqual(getTallies(), []);
+});
+
+test('a timer is cancelled by the clearTimeout that was there when it started', async (t) => {
+  const { promise, open } = gate();
+  const result = watched(() => promise)();
+  const later = t.mock.method(globalThis, 'clearTimeout', () => {});
+  await (open() ?? result);
+  later.mock.restore();
+  assert.deepEqual([timers.size, later.mock.callCount()], [0, 0]);
 });
 
 test('a bad value is refused, and so is the option on other wrappers', () => {

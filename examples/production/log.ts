@@ -2,8 +2,9 @@
 // Copy this file into your service, and follow the steps in docs/production.md.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
+import type { Writable } from 'node:stream';
 import pino from 'pino';
-import type { Decorator, LogCallsOptions, LogEntry } from '../../funlog.ts'; // or 'funlog'
+import type { Decorator, Level, LogCallsOptions, LogEntry } from '../../funlog.ts'; // or 'funlog'
 import { configure, formatValue, logCalls, logTalliesOnExit } from '../../funlog.ts'; // or 'funlog'
 
 // ─── Fit these to your service ───────────────────────────────────────────────────────────────────
@@ -11,27 +12,53 @@ import { configure, formatValue, logCalls, logTalliesOnExit } from '../../funlog
 /** The errors that your callers handle, by the name that the line shows. They are logged at `info`. */
 const EXPECTED_NAMES = ['JsonWebTokenError', 'TokenExpiredError', 'NotBeforeError'];
 
-/** The only strings that show in arguments. This pattern matches a UUID. */
+/** The only text that shows in arguments, and as data in errors. This pattern matches a UUID. */
 const SAFE_TEXT = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
-/** After how many seconds a call counts as slow when it ends, and as stuck while it waits. */
-const THRESHOLDS = { ifSlowerThanSec: 0.5, showRunningAfterSec: 10 };
+/** After how many seconds a call is slow when it ends, or stuck while it waits, and the width of a value. */
+const LIMITS: LogCallsOptions = { ifSlowerThanSec: 0.5, showRunningAfterSec: 10, truncateLength: 600 };
 
-interface Failure {
-  name?: string;
-  code?: unknown;
-  status?: number;
-  statusCode?: number;
-  init?: Failure;
-  extensions?: Failure;
+/** The fields that this file reads from errors, and the libraries that set them. */
+interface Failure extends Partial<Error> {
+  code?: unknown; // Node and GraphQL
+  status?: number; // http-errors, Nest, Hono, a `Response`, axios, OpenAI and Anthropic
+  statusCode?: number; // Fastify, Stripe and the AI SDK
+  init?: Failure; // React Router
+  output?: Failure; // Boom
+  extensions?: Failure; // GraphQL
+  response?: Failure; // axios, got and ky
+  $response?: Failure; // The AWS SDK
+  headers?: HeaderFields; // Each of those responses, OpenAI, Anthropic and Stripe
+  responseHeaders?: HeaderFields; // The AI SDK
 }
 
 function isExpected(error: Failure): boolean {
-  if (EXPECTED_NAMES.some((name) => name === error.name || name === error.constructor?.name)) return true;
-  const statuses = [error.status, error.statusCode, error.init?.status];
+  if (hasName(error, EXPECTED_NAMES)) return true;
+  // From another service, a 404 is expected. A 401, 403 or 429 means that our key or quota has failed.
+  const received = statusFromOtherService(error) ?? 0;
+  if ([401, 403, 404, 429].includes(received)) return received === 404;
+  const statuses = [error.status, error.statusCode, error.init?.status, error.output?.statusCode];
   if (statuses.some((status = 0) => status >= 300 && status < 500)) return true;
   // GraphQL's errors have a code instead of a status.
   return !!error.extensions?.code && error.extensions.code !== 'INTERNAL_SERVER_ERROR';
+}
+
+/** A client's error holds the headers that it received. The headers of our own errors have no date yet. */
+function statusFromOtherService(error: Failure): number | undefined {
+  const { headers, responseHeaders, status, statusCode } = error.response ?? error.$response ?? error;
+  // Some servers send no date. A content type tells too, except that our own `Response` has one.
+  const signs = error instanceof Response ? ['date'] : ['date', 'content-type'];
+  const isReceived = signs.some((name) => headerOf(headers ?? responseHeaders, name));
+  return isReceived ? (statusCode ?? status) : undefined;
+}
+
+function hasName(error: Failure, names: unknown[]): boolean {
+  return names.includes(error.name) || names.includes(error.constructor?.name);
+}
+
+type HeaderFields = { get?: unknown; [name: string]: unknown };
+function headerOf(headers: HeaderFields | undefined, name: string): string {
+  return `${(typeof headers?.get === 'function' ? headers.get(name) : headers?.[name]) ?? ''}`;
 }
 
 // ─── Hiding text ─────────────────────────────────────────────────────────────────────────────────
@@ -90,8 +117,9 @@ function hideData(text: string): string {
   return (shown + text.slice(position)).replace(VALUE_AFTER, '<text>').replace(EMAIL, '<text>');
 }
 
-function hideText(value: unknown): string | undefined {
-  if (value instanceof Error) return hideData(formatValue(value, { truncateLength: options.truncateLength }));
+/** The `reprFunc` of the wrappers. It returns nothing for a value that funlog may show as usual. */
+function hideText(value: unknown, { truncateLength, redact } = LIMITS): string | undefined {
+  if (value instanceof Error) return hideData(formatValue(value, { truncateLength, redact }));
   if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return '<bytes>';
   const isUnsafe = typeof value === 'string' ? !SAFE_TEXT.test(value) : value instanceof RegExp;
   return isUnsafe ? '<text>' : undefined;
@@ -99,26 +127,26 @@ function hideText(value: unknown): string | undefined {
 
 // ─── Requests and jobs ───────────────────────────────────────────────────────────────────────────
 
-/** The fields that this file reads from the requests and responses of the frameworks. */
-interface Message {
-  raw?: Message;
-  req?: Message;
-  res?: Message;
+/** The fields that this file reads from requests and responses: Node's, fetch's, and these frameworks'. */
+interface Message extends Partial<Pick<Writable, 'writableEnded' | 'errored'> & Pick<Request, 'signal'>> {
+  raw?: Message; // Fastify and Hono
+  req?: Message; // Koa
+  res?: Message; // Koa
   method?: string;
-  headers?: { get?: unknown; 'x-request-id'?: string };
+  headers?: HeaderFields;
   emit?(...args: unknown[]): unknown;
-  route?: { path?: unknown };
-  routeOptions?: { url?: string };
-  routePath?: string;
-  _matchedRoute?: unknown;
+  route?: { path?: unknown }; // Express, and the line for Hono 5
+  routeOptions?: { url?: string }; // Fastify
+  routePath?: string; // Hono 4
+  _matchedRoute?: unknown; // Koa's router
 }
 
 /** One request or job. */
 interface Context {
-  id: string;
-  method?: string | undefined;
+  fields: object;
   /** Timers and cached promises keep their context alive, so it must hold the request only weakly. */
   request?: WeakRef<Message>;
+  hasClientLeft?: boolean;
   seenErrors: WeakSet<object>;
   lastSlow?: { startMs: number; endMs: number };
 }
@@ -130,38 +158,46 @@ export function withRequestId(request: object, response: unknown, next: () => un
   const incoming: Message = request;
   const outgoing = (response ?? incoming.res) as Message | undefined;
   const raw = incoming.raw ?? incoming.req ?? incoming;
-  const context = {
-    id: idOf(raw),
-    method: raw.method,
-    request: new WeakRef(incoming),
-    seenErrors: new WeakSet(),
-  };
+  const id = headerOf(raw.headers, 'x-request-id');
+  const fields = { requestId: /^\S{1,128}$/.test(id) ? id : randomUUID(), method: raw.method };
+  const context = { fields, request: new WeakRef(incoming), seenErrors: new WeakSet() };
   bindEvents(raw, context);
   if (outgoing) bindEvents(outgoing.raw ?? outgoing, context);
   return contexts.run(context, next);
 }
 
-/** Gives the lines of a queue's job that `requestId`, or a new one. Returns what `work` returns. */
-export function withJobId<Result>(id: string | number | undefined, work: () => Result): Result {
-  return contexts.run({ id: `${id ?? randomUUID()}`, seenErrors: new WeakSet() }, work);
-}
-
-function idOf({ headers = {} }: Message): string {
-  const given = typeof headers.get === 'function' ? headers.get('x-request-id') : headers['x-request-id'];
-  return /^\S{1,128}$/.test(given ?? '') ? given : randomUUID();
+/** Gives a job's lines that `requestId`, or a new one, and these `fields`. Returns what `work` returns. */
+export function withJobId<T>(id: string | number | undefined, work: () => T, fields?: object): T {
+  const context = { fields: { ...fields, requestId: `${id ?? randomUUID()}` }, seenErrors: new WeakSet() };
+  return contexts.run(context, work);
 }
 
 /** Body parsers and `close` listeners run from events, which would otherwise have the socket's context. */
 function bindEvents(message: Message, context: Context): void {
   const emit = message.emit?.bind(message);
-  if (emit) message.emit = (...args) => contexts.run(context, emit, ...args);
+  if (!emit) return;
+  message.emit = (...args) => {
+    // If a response closes before its end, and we did not destroy it with an error, the client has left.
+    if (args[0] === 'close' && message.writableEnded === false) context.hasClientLeft = !message.errored;
+    return contexts.run(context, emit, ...args);
+  };
+}
+
+/** Returns true if the error only says that work was stopped, after the client had left. */
+function isAbortAfterLeaving(error: Failure): boolean {
+  const { hasClientLeft, request } = contexts.getStore() ?? {};
+  const incoming = request?.deref();
+  const { emit, signal } = incoming?.raw ?? incoming ?? {};
+  // A fetch request has no events, so its signal tells. Hono's signal throws a string.
+  if (!hasClientLeft && (emit || !signal?.aborted)) return false;
+  return hasName(error, ['AbortError', 'CanceledError', 'APIUserAbortError']) || error === signal?.reason;
 }
 
 function requestFields(): object {
-  const { id, method, request } = contexts.getStore() ?? {};
+  const { fields, request } = contexts.getStore() ?? {};
   const { route, routeOptions, routePath, _matchedRoute } = request?.deref() ?? {};
   const pattern = route?.path ?? routeOptions?.url ?? _matchedRoute ?? routePath;
-  return { requestId: id, method, route: pattern?.toString() };
+  return { route: pattern?.toString(), ...fields };
 }
 
 // ─── The logger ──────────────────────────────────────────────────────────────────────────────────
@@ -173,60 +209,52 @@ function write({ level, message, ...fields }: LogEntry): void {
   log[level](fields, message);
 }
 
-configure({
-  logEntry: write,
-  minLevel: 'info',
-  // Tallies log no progress lines.
-  periodicRatio: Infinity,
-  // A function that returns a query ends before the query runs. This times the query, and sees it fail.
-  followPromiseLike: true,
-});
+// `periodicRatio` turns progress lines off. `followPromiseLike` times a returned query, and sees it fail.
+configure({ logEntry: write, minLevel: 'info', periodicRatio: Infinity, followPromiseLike: true });
 logTalliesOnExit({ level: 'warn', signals: true });
 
 // ─── The wrappers ────────────────────────────────────────────────────────────────────────────────
 
 const errorsOutsideContexts = new WeakSet<object>();
-
-/** Returns true if the current request or job has met this error before. */
-function isRepeat(error: unknown): boolean {
-  if (typeof error !== 'object' || !error) return false;
+/** Remembers an error, and returns its level. An outer layer's repeat gets `debug`, which does not print. */
+function recordFailure(error: unknown): Level {
   const seen = contexts.getStore()?.seenErrors ?? errorsOutsideContexts;
-  if (seen.has(error)) return true;
-  seen.add(error);
-  return false;
+  if (seen.has(error as object)) return 'debug';
+  if (typeof error === 'object' && error) seen.add(error);
+  return isExpected(error ?? {}) || isAbortAfterLeaving(error ?? {}) ? 'info' : 'error';
 }
 
-/** Returns true if the last slow line of the request or job accounts for over half of this call's time. */
-function isExplained({ elapsedSec = 0 }: LogEntry): boolean {
+/** Writes an entry, but not a slow call's if the last slow line accounts for over half of its time. */
+function writeUnlessExplained(entry: LogEntry): void {
   const context = contexts.getStore();
-  const endMs = performance.now();
-  const startMs = endMs - elapsedSec * 1000;
-  const last = context?.lastSlow;
-  if (last && last.endMs - Math.max(last.startMs, startMs) > (endMs - startMs) / 2) return true;
-  if (context) context.lastSlow = { startMs, endMs };
-  return false;
+  if (context && entry.event === 'return') {
+    const endMs = performance.now();
+    const startMs = endMs - (entry.elapsedSec ?? 0) * 1000;
+    const last = context.lastSlow;
+    if (last && last.endMs - Math.max(last.startMs, startMs) > (endMs - startMs) / 2) return;
+    context.lastSlow = { startMs, endMs };
+  }
+  write(entry);
 }
 
-const options: LogCallsOptions = {
-  ...THRESHOLDS,
-  level: 'warn',
-  truncateLength: 600,
-  alwaysShowErrors: true,
-  errorLevel(error: unknown) {
-    if (isRepeat(error)) return 'debug';
-    return isExpected(error ?? {}) ? 'info' : 'error';
-  },
-  // A 'return' entry is a slow call. No line of a stuck call is dropped: the innermost one may come last.
-  logEntry: (entry) => (entry.event === 'return' && isExplained(entry)) || write(entry),
-};
+const CALLBACKS = { errorLevel: recordFailure, logEntry: writeUnlessExplained };
+const OPTIONS: LogCallsOptions = { ...LIMITS, ...CALLBACKS, level: 'warn', alwaysShowErrors: true };
+
+/** Like `logged`, with some options changed. A `reprFunc` among them is asked before `hideText`. */
+export function loggedWith(changes: LogCallsOptions): Decorator {
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+  const options = { ...OPTIONS, ...Object.fromEntries(given) };
+  return logCalls({ ...options, reprFunc: (value) => changes.reprFunc?.(value) ?? hideText(value, options) });
+}
 
 /** Logs the calls that fail, are slow or hang. It shows no text or bytes from their arguments. */
-export const logged = logCalls({ ...options, reprFunc: hideText });
+export const logged = loggedWith({});
+
+/** Logs only failures. Use it for work that is meant to last, such as an event stream or a main loop. */
+export const loggedIfFails = loggedWith({ showErrorsOnly: true, showRunningAfterSec: 0 });
 
 /** Like `logged`, but its lines show this name. */
-export function loggedAs(name: string): Decorator {
-  return logCalls({ ...options, reprFunc: hideText, name });
-}
+export const loggedAs = (name: string): Decorator => loggedWith({ name });
 
 /** Like `logged`, but it shows text. Only masking by name protects the function's secrets. */
-export const loggedWithText = logCalls(options);
+export const loggedWithText = logCalls(OPTIONS);
