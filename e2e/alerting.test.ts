@@ -154,6 +154,13 @@ describe('an abort is expected only after the client has left', { concurrency: 2
     });
   }
 
+  test("and not for the signal of Node's request, which may abort after any response", async (t) => {
+    const program = `import { IncomingMessage } from 'node:http';
+      const request = Object.defineProperty(new IncomingMessage(), 'signal', { value: AbortSignal.abort() });
+      withRequestId(request, null, () => fail(request.signal.reason));`;
+    assert.deepEqual(levelsOf(await logOf(t, program)), ['fail error']);
+  });
+
   test("in Hono, whose request's signal stops fetch, axios and OpenAI", async (t) => {
     const silent = await serve(t, createServer());
     const program = `${HANDLE}

@@ -118,6 +118,11 @@ describe('the recipe', { concurrency: 2 }, () => {
     assert.doesNotMatch(JSON.stringify(entries), /tul/);
   });
 
+  test('takes a word and a colon for a key only inside brackets', async (t) => {
+    const [entry] = await logOf(t, `fail(new Error('Cannot start, file: "a.txt" { file: "tulip" }'));`);
+    assert.equal(entry.error, 'Error: Cannot start, file: "a.txt" { file: <text> }');
+  });
+
   test('keeps every frame', async (t) => {
     const frames = [
       '\n    at save (/app/node_modules/.pnpm/@scope+name@1.2.3/node_modules/@scope/name/a.js:1:2)',

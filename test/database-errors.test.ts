@@ -184,6 +184,13 @@ test("Supabase's plain error and MongoDB's error keep their other fields", () =>
   assert.equal(entryFor(error, { reprFunc: (value) => formatValue(value) }).error, expected);
 });
 
+test("MikroORM's reason stays when a reprFunc changes the line, which is then masked again", () => {
+  const error = new Error(`insert into t values ('tulip') - No 'a' in "t"\n - detail: For ada.`);
+  const reprFunc = (value) => formatValue(value).replace('ada', '<text>');
+  const expected = `Error: insert into t values *** - No 'a' in "t"\\n - detail: For <text>.`;
+  assert.equal(entryFor(error, { reprFunc }).error, expected);
+});
+
 test('a long statement gives way to its reason and its code', () => {
   const message = `select * from "users" where "id" in (${'$1, '.repeat(900)}$2) - column "id" does not exist`;
   assert.equal(

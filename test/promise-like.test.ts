@@ -243,6 +243,15 @@ for (const [title, stack] of Object.entries(stacks)) {
       assertEnded('⏱ Call to load took 305ms: 7', 305);
     });
 
+    test('an object that the caller freezes is followed, and so is a copy of an own then', async () => {
+      const own = { then: (...callbacks) => query().then(...callbacks) };
+      for (const use of [() => Object.freeze(load(Object.create(own))), () => ({ ...load(own) })]) {
+        assert.equal(await use(), 7);
+        assertEnded('⏱ Call to load took 305ms: 7', 305);
+        resetTallies();
+      }
+    });
+
     test('a proxy that binds then to its target is followed, and so is a proxy of the result', async () => {
       const get = (target, key) => (key === 'then' ? target.then.bind(target) : target[key]);
       for (const use of [() => load(new Proxy(query(), { get })), () => new Proxy(load(query()), { get })]) {

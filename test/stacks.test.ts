@@ -151,7 +151,7 @@ describe('what reprFunc takes out of an error', () => {
     const added = errorAt('a', { stack: `Error: no${frame('a')}\nCall log: waiting` });
     assert.equal(stackOf(added, hideText), added.stack);
     for (const head of ['Error', 'RangeError [ERR_RANGE]: no']) {
-      const error = errorAt('a', { stack: head + frame('a') });
+      const error = errorAt('a', { name: 'Refusal', stack: head + frame('a') });
       assert.equal(stackOf(error, formatted), error.stack);
     }
   });
