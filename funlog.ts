@@ -2602,7 +2602,7 @@ function excerpt(text: string, room: number, secrets: Secrets | undefined): stri
 function cut(text: string, room: number): string {
   const HALF_A_CHARACTER = /[\ud800-\udbff]$/;
   if (text.length <= room) return text;
-  return `${text.slice(0, Math.max(room - 1, 0)).replace(HALF_A_CHARACTER, '')}…`;
+  return `${text.substring(0, room - 1).replace(HALF_A_CHARACTER, '')}…`;
 }
 
 /** Truncates text such as `'abc'` or `[Function add]`, but keeps its closing quote or bracket. */
@@ -2841,14 +2841,15 @@ function showRest(count: number, room: number): string {
 // ─── Database errors ─────────────────────────────────────────────────────────────────────────────
 // Takes a query's values and a stored row out of a database's error, and keeps its reason.
 
-/** Matches the first word of an SQL statement, but not quoted SQL. The last row is for a message's start. */
+/** Matches the first word of an SQL statement. It skips quoted SQL, and words like `update failed`. */
 const SQL_START = anyOf('i', [
   /(?:^|[\s(])select(?=\s+(?:distinct\s+)?(?:[*"`]|[\w.]+(?:[,(*]|\s+(?:as|from)\s)))/,
   /(?:^|\s)(?:update|delete from)(?=\s+(?:["`]|[\w.]+(?:\s+\w+){0,2}\s+(?:set|where|join)\s))/,
   /(?:^|\s)(?:insert|ignore|replace) into(?=\s+(?:["`]|[\w.]+\s*\(|[\w.]+\s+(?:values|set)\b))/,
   /(?:^|: )(?:call \w+\(|(?:create|alter) (?:user|role) )/,
-  /(?:^|: )\s*(?:select|update|delete)(?=\s[\s\S]{0,999}?\b(?:from|set)\s+[\w"`(])/,
 ]);
+/** At the start of a message, this looser pattern is enough. It can also match a sentence. */
+const LIKELY_SQL = /(?:^|: )\s*(?:select|update|delete)(?=\s[\s\S]{0,999}?\b(?:from|set)\s+[\w"`(])/i;
 
 /** Each row has a marker, and a function that masks the text after it. Each runs once, in this order. */
 const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => string][] = [
@@ -2859,8 +2860,9 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // MariaDB's connector. Its parameters are not escaped, so they must go before Knex's dash is looked for.
   // Sequelize may copy them into a finding, after the quoted name of a key.
   [/SQLState: |'(?=\nsql: )/, (rest) => rest.replace(/\nsql: [\s\S]*/, maskWithParameters)],
-  // Knex
+  // Knex. The sure start goes first, because an apostrophe in a sentence would be taken for a quote.
   [SQL_START, maskKnexMessage],
+  [LIKELY_SQL, maskKnexMessage],
   // Postgres and SQL Server. Of the two keys of an exclusion constraint, the first row masks the second.
   [/(?:[Ff]ailing row contains |key value is | key \(.{1,200}?\)=)\(/, (rest) => maskUpTo(rest, ').')],
   [/Key \(.{1,200}?\)=\(/, (rest) => maskUpTo(rest, ') already ', ') is ', ') conflicts with ')],
@@ -2870,13 +2872,16 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   [/ dup key: /, () => MASK],
 ];
 /** Every marker except SQL, which is common outside errors and counts only with a dash after it. */
-const SURE_MARKERS = /* @__PURE__ */ DATABASE_ERRORS.flatMap(([mark]) => (mark === SQL_START ? [] : mark));
+const SURE_MARKERS = /* @__PURE__ */ DATABASE_ERRORS.flatMap(([marker, mask]) =>
+  mask === maskKnexMessage ? [] : marker,
+);
 const DATABASE_ERROR = anyOf('', SURE_MARKERS);
 
 /** Looks for a marker in `start`, the start of the text. Only then does it read the text to its end. */
 function maskDatabaseError(text: string, start: string, room: number): string {
   // Knex writes ` - `, but a search that starts with a dash is much faster than one that starts with a space.
-  if (!DATABASE_ERROR.test(start) && !(SQL_START.test(start) && text.includes('- '))) return text;
+  const mayBeKnex = (SQL_START.test(start) || LIKELY_SQL.test(start)) && text.includes('- ');
+  if (!mayBeKnex && !DATABASE_ERROR.test(start)) return text;
   return DATABASE_ERRORS.reduce((kept, [marker, mask]) => {
     const found = marker.exec(kept);
     const end = found && found.index + found[0].length;
@@ -2895,7 +2900,7 @@ const QUOTED_SQL = anyOf('gs', [
   /(?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+/, // A value.
   /-- [^\n]{0,200}\n/, // A comment.
   /[[:,]"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON, with the character before it.
-  /"[^"]*"|\w\w'[st] /, // A name, or a word such as `can't`. These are not masked.
+  /"[^"]*"/, // A name. It is not masked.
 ]);
 /** Matches a dash that may come before Knex's reason. Only MariaDB's reason starts with a bracket. */
 const DASH = / - (?![\d$?]|\((?!conn)|interval\b)/;
@@ -3228,7 +3233,7 @@ function maskAssignments(text: string, secrets: Secrets): string {
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
     if (index < position) continue;
-    const before = flag ?? text.slice(Math.max(index - MAX_NAME_LENGTH, 0), index);
+    const before = flag ?? text.substring(index - MAX_NAME_LENGTH, index);
     // A name from `names` may have several words, as in `api key`. For other names, test only the last word,
     // because `password` may be anywhere in a sentence.
     const name = secrets.names.test(before) ? before : (before.split(/[^\w.%[\]-]/).pop() ?? '');
@@ -3462,7 +3467,7 @@ function bytesShape({ value, prototype, label, limit }: Instance, lengthKey: str
 /** Reads an error: its name, its message, and the fields that explain it. */
 function errorShape(instance: Instance): Shape {
   const { value, limit } = instance;
-  const status = 'statusCode' in value ? undefined : innerStatus(value);
+  const status = !('statusCode' in value) && innerStatus(value);
   const field = (key: string): unknown => (key === 'statusCode' && status) || platformField(instance, key);
   const name = field('name');
   const message = field('message');

@@ -73,7 +73,7 @@ const MESSAGES = {
     'delete `u` from `u` inner join `t` on `t`.`id` = `u`.`t` where `a` = ? - No column',
     'DELETE u, t FROM users AS u LEFT OUTER JOIN teams t ON a = ? - No column',
     'Migration failed: UPDATE IGNORE users u, teams t SET a = ? - No column',
-    "Update from queue can't run: update t set a = ? - No column",
+    "Update from users' queue failed: update t set a = ? - No column",
     'call pay(?) - No procedure',
     'create user ? identified by ? - Operation failed',
     'alter role app with password ? - No role',
