@@ -6,7 +6,9 @@ import { test } from 'node:test';
 import { buildSync } from 'esbuild';
 import { assertCompiles } from './compile.ts';
 
-const [header, ...sections] = readFileSync('funlog.ts', 'utf8').split(/^(?=\/\/ ─── )/m);
+const source = readFileSync('funlog.ts', 'utf8');
+const [header, ...sections] = source.split(/^(?=\/\/ ─── )/m);
+const lineCount = source.match(/\n/g).length;
 
 test('the file opens with what it is, and its map lists the sections in order', () => {
   assert.match(header, /^\/\*\*\n \* funlog /);
@@ -34,8 +36,12 @@ test('the minified file stays within the bytes that the docs allow', () => {
 });
 
 test('the whole file stays within the lines that the docs allow', () => {
-  const count = readFileSync('funlog.ts', 'utf8').match(/\n/g).length;
-  assert.ok(count <= budgetOf('lines'), `${count} lines`);
+  assert.ok(lineCount <= budgetOf('lines'), `${lineCount} lines`);
+});
+
+test("the README gives the file's whole length", () => {
+  const [, claimed] = /about ([\d,]+) lines/.exec(readFileSync('README.md', 'utf8'));
+  assert.ok(Math.abs(Number(claimed.replace(',', '')) - lineCount) <= 50, `${lineCount} lines`);
 });
 
 test('each section compiles with nothing but the public types and the sections below it', async (t) => {
