@@ -2143,7 +2143,7 @@ const isWhole = (value: unknown, least: number): boolean =>
 const isRedactable = (value: unknown): boolean =>
   isString(value) ? value.search(LETTER_OR_DIGIT) >= 0 : isWhole(value, 0);
 const isRedactOption = (value: unknown): boolean =>
-  Array.isArray(value) ? value.every(isRedactable) : isFlag(value);
+  isArray(value) ? value.every(isRedactable) : isFlag(value);
 const isLogger = (value: unknown): boolean =>
   isObject(value) && [...LEVELS, 'log'].some((key) => `${key}` in value);
 
@@ -2193,7 +2193,7 @@ const CONFLICTS: (keyof Settings)[][] = [
 
 /** Returns a private copy of the options that are set. Throws a `TypeError` that names any bad option. */
 function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settings {
-  if (typeof options !== 'object' || !options || Array.isArray(options)) {
+  if (typeof options !== 'object' || !options || isArray(options)) {
     failExpecting(`the options of ${caller}`, 'an object', options);
   }
   const checked: Record<string, unknown> = {};
@@ -2203,7 +2203,7 @@ function checkOptions(caller: keyof typeof RULES, options: unknown = {}): Settin
     if (!rule) fail(`${caller} has no option '${printable(key)}'; ${suggest(RULES[caller], key, value)}`);
     const [expected, accepts] = rule;
     if (!accepts(value)) failExpecting(`option ${key} of ${caller}`, expected, value);
-    checked[key] = Array.isArray(value) ? [...value] : value;
+    checked[key] = isArray(value) ? [...value] : value;
   }
   for (const group of CONFLICTS) {
     const chosen = group.filter((key) => checked[key]);
@@ -2819,7 +2819,7 @@ function roundsOf({ layout, label, keys, values }: Shape): number[][] {
   if (layout !== 'record') return [indexes];
   const isInternal = (index: number): boolean => !!label && /^_(?!id$)/.test(keys[index] as string);
   const ranks = values.map((value, index) => {
-    if (isFunction(value) || isBlank(value) || (Array.isArray(value) && !ownValue(value, 'length'))) return 2;
+    if (isFunction(value) || isBlank(value) || (isArray(value) && !ownValue(value, 'length'))) return 2;
     if (LEADING_KEY.test(keys[index] as string)) return 0;
     return isInternal(index) ? 2 : 1;
   });
@@ -3080,7 +3080,7 @@ function isSecretUnder(secrecy: Secrecy, value: unknown): boolean {
  * the `stdout` of a command's result.
  */
 function holdsText(value: unknown): boolean {
-  const first = Array.isArray(value) ? ownValue(value, 0) : value;
+  const first = isArray(value) ? ownValue(value, 0) : value;
   if (!isObject(first)) return isString(first);
   const isFilter = lineage(first).length === 1 && plainShape(first, 0).layout === 'map';
   return ArrayBuffer.isView(first) || isFilter || !isBlank(inheritedValue(first, 'stdout'));
@@ -3282,7 +3282,7 @@ function shape(
 /** Reads an object's content, but no more than `limit` of its values. */
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
-  if (Array.isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
+  if (isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
   if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return plainShape(value, limit);
   // Next returns proxies of promises. Even listing their keys would make a static page dynamic.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
@@ -3407,7 +3407,7 @@ function platformShape(instance: Instance): Shape {
   const { value, prototype, label } = instance;
   const name = classNameOf(prototype);
   const reader = PLATFORM_CLASSES[name] ?? NODE_CLASSES[name] ?? [];
-  const read = Array.isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
+  const read = isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
   // A proxy cannot reach private fields. But if it binds methods, as Next's does, `valueOf` returns its
   // target.
   const target = (): object => (holderOf(value, 'valueOf') ? value : value.valueOf());
@@ -3474,7 +3474,7 @@ function errorShape(instance: Instance): Shape {
   const label = isString(name) && name !== 'Error' ? name : instance.label;
   // Zod's message is only the JSON of its issues, which may also hold the input.
   const mayBeZod = message === GETTER || label.endsWith('ZodError');
-  const findings = mayBeZod && Array.isArray(field('issues')) ? 'issues' : 'errors';
+  const findings = mayBeZod && isArray(field('issues')) ? 'issues' : 'errors';
   const own = Object.getOwnPropertyNames(value).filter((key) => isShownField(value, key));
   // `using` throws this error if both its body and its disposal fail. It holds the two real errors.
   const suppressed = label === 'SuppressedError' ? ['error', 'suppressed'] : [];
@@ -3543,7 +3543,7 @@ function withoutInput(findings: unknown, limit: number): unknown {
     // A string in the outermost list belongs to no finding, so it shows like any other string.
     const copyItem = (item: unknown): unknown =>
       value === findings && !isObject(item) ? item : copy(item, 'list');
-    if (Array.isArray(value)) return Object.assign(values.map(copyItem), { length: count });
+    if (isArray(value)) return Object.assign(values.map(copyItem), { length: count });
     // A record's shape has read the platform's getters, such as the `status` of a Response.
     const field = (key: string): unknown =>
       layout === 'record' && keys.includes(key) ? values[keys.indexOf(key)] : inheritedValue(value, key);
@@ -3701,6 +3701,7 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
 type Callable = (this: unknown, ...args: unknown[]) => unknown;
 
 const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
+const { isArray } = Array;
 
 const UNREADABLE = '[Unreadable]';
 /** Replaces a value that could be read only by running a getter. */
@@ -3823,7 +3824,7 @@ function hasMethod(value: unknown, key: PropertyKey): boolean {
 
 /** Returns true for a page of results, such as OpenAI's: an async iterable that has its own `data` array. */
 function isPage(value: object): boolean {
-  return hasMethod(value, Symbol.asyncIterator) && Array.isArray(ownValue(value, 'data'));
+  return hasMethod(value, Symbol.asyncIterator) && isArray(ownValue(value, 'data'));
 }
 
 /** Fastify's `reply` has a `then`, but handlers return it only to say that they will answer by themselves. */
@@ -3966,7 +3967,7 @@ function nativePromise(value?: unknown): Promise<unknown> {
 }
 
 const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
-const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ getPrototypeOf(SETTLED_PROMISE);
+const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ Object.getPrototypeOf(SETTLED_PROMISE);
 
 function hasPromisePolyfill(): boolean {
   return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
@@ -4137,7 +4138,7 @@ function onceForProgram<T>(name: string, action: () => T): T | undefined {
     const shared = (host.process ?? host) as Record<symbol, T>;
     const key = Symbol.for(`funlog.${name}`);
     // It is configurable, because a sandbox such as Temporal's must delete new globals after each run.
-    if (!(key in shared)) defineProperty(shared, key, { value: action(), configurable: true });
+    if (!(key in shared)) Object.defineProperty(shared, key, { value: action(), configurable: true });
     return shared[key];
   });
 }
