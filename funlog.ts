@@ -2388,7 +2388,7 @@ function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): 
 const MAX_STACK_LENGTH = 4000;
 /** Matches a line that is a frame: `at name (file:1:2)` from V8, or `name@file:1:2` from other engines. */
 const FRAME = /^ +at |^[^\s@]*@\S+:\d+$/;
-/** Only V8 writes a name and a message before the frames. This follows them. */
+/** Only V8 writes a name and a message before the frames. Its first frame then starts like this. */
 const AFTER_HEAD = '\n    at ';
 
 /**
@@ -2410,7 +2410,7 @@ function showStack(error: unknown, line: string, style: Style): string | undefin
   return cut(showOwnStack(stacks, line, room, style), room) + causesText || undefined;
 }
 
-/** Formats the first of the stacks. Its head repeats the message, so it shows only if the line may. */
+/** Formats the thrown error's stack. The head repeats the message, so it is hidden if the message is. */
 function showOwnStack(stacks: Stack[], line: string, room: number, style: Style): string {
   const LEAST_HEAD_ROOM = 500;
   const NAME_IN_HEAD = /^\w*(?: \[\w+\])?(?:: |$)/;
@@ -2924,6 +2924,7 @@ function maskKnexMessage(text: string, room: number): string {
   return (sql.length > sqlRoom ? `${sql.slice(0, sql.lastIndexOf(' ', sqlRoom) + 1)}…` : sql) + reason;
 }
 
+/** Masks the statement and the parameters that MariaDB's connector adds. Either may be cut short. */
 function maskWithParameters(text: string): string {
   const [sql = '', parameters] = text.split(' - parameters:', 2);
   return maskStatement(sql) + (parameters ? ` - parameters:${MASK}` : '');
@@ -3259,7 +3260,7 @@ interface Shape {
   layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
   label: string;
   values: unknown[];
-  /** The key of each value in a record or a map. In a call, the names of the fields that it replaces. */
+  /** The key of each value in a record or a map. In a call, the fields that the call's text replaces. */
   keys: unknown[];
   /** How many values there are, including those that were not read. */
   count: number;
@@ -3933,7 +3934,7 @@ const host = globalThis as unknown as Builtins['async_hooks'] & {
   addEventListener(type: string, listener: (event: { defaultPrevented: boolean }) => void): void;
 };
 
-/** Tries something that the host may not support. A stack overflow is not the host's, so it is rethrown. */
+/** Tries something that the host may not support. It rethrows a stack overflow, which has another cause. */
 function askHost<T>(action: () => T): T | undefined {
   try {
     return action();
