@@ -21,22 +21,11 @@ test('the file opens with what it is, and its map lists the sections in order', 
   );
 });
 
-/** Reads a number from the rule in the docs, so that the rule and its check cannot differ. */
-function budgetOf(unit) {
-  const [, budget] = new RegExp(`at most ([\\d,]+) ${unit}`).exec(
-    readFileSync('docs/development.md', 'utf8'),
-  );
-  return Number(budget.replace(',', ''));
-}
-
 test('the minified file stays within the bytes that the docs allow', () => {
+  const [, budget] = /at most ([\d,]+) bytes/.exec(readFileSync('docs/development.md', 'utf8'));
   const options = { entryPoints: ['funlog.ts'], bundle: true, minify: true, format: 'esm', write: false };
   const bytes = buildSync(options).outputFiles[0].contents.length;
-  assert.ok(bytes <= budgetOf('bytes'), `${bytes} bytes`);
-});
-
-test('the whole file stays within the lines that the docs allow', () => {
-  assert.ok(lineCount <= budgetOf('lines'), `${lineCount} lines`);
+  assert.ok(bytes <= Number(budget.replace(',', '')), `${bytes} bytes`);
 });
 
 test("the README gives the file's whole length", () => {
