@@ -1817,9 +1817,8 @@ class PromiseLink extends Extender {
   /** Returns the promise that the caller must get instead of `derived`. If there is none, links the two. */
   static substituteFor(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
     if (#derived in promise) return promise.#derived;
-    // A promise with properties of its own is returned as it is. Async hooks and polyfills put keys on every
-    // promise, so only the keys that `derived` lacks count.
-    for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(derived, key)) return promise;
+    // A promise with properties of its own is returned as it is.
+    if (hasKeysBeyond(promise, derived)) return promise;
     try {
       new PromiseLink(promise).#derived = derived;
     } catch {
@@ -1832,6 +1831,11 @@ class PromiseLink extends Extender {
 
 /** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
 const frozenLinks = new WeakMap<object, Promise<unknown>>();
+
+/** Async hooks and polyfills put keys on every promise, so only the keys that a new promise lacks count. */
+function hasKeysBeyond(promise: Promise<unknown>, newPromise: Promise<unknown>): boolean {
+  return ownKeys(promise).some((key) => !getOwnPropertyDescriptor(newPromise, key));
+}
 
 type Settle = (failed: boolean, outcome: unknown) => void;
 
@@ -1873,6 +1877,14 @@ function followThen(object: object, end: End): object {
     unobserved(restore);
   }
 
+  function endAll(...ending: Parameters<End>): void {
+    for (const each of watch.ends.splice(0)) each(...ending);
+  }
+
+  function giveUp(): void {
+    endAll(false, object, isReply(object) ? 'settled' : 'not awaited');
+  }
+
   /** A proxy and its target lose the temporary `then` together. Only a copy still has it after that. */
   function isCopy(receiver: object): boolean {
     restore();
@@ -1885,9 +1897,8 @@ function followThen(object: object, end: End): object {
     if (isOnCopy) return apply(thenOfCopy(this, then) ?? original, this, args);
     if (!watch.isOpen || !areCallbacks(args[0], args[1])) return apply(original, this, args);
     close();
-    return listenThrough(original.bind(this), args, (failed, outcome) => {
-      for (const each of watch.ends.splice(0)) each(failed, outcome, 'pending');
-    });
+    const settle: Settle = (failed, outcome) => endAll(failed, outcome, 'pending');
+    return listenThrough(original.bind(this), args, settle, giveUp);
   }
 
   const value = Object.assign(then, { [WATCH]: watch });
@@ -1897,7 +1908,7 @@ function followThen(object: object, end: End): object {
   void SETTLED_PROMISE.then().then(() => {
     if (!watch.isOpen) return;
     close();
-    for (const each of watch.ends.splice(0)) each(false, object, isReply(object) ? 'settled' : 'not awaited');
+    giveUp();
   });
   return object;
 }
@@ -1920,40 +1931,58 @@ function areCallbacks(onValue: unknown, onError: unknown): boolean {
   return isFunction(onValue ?? onError) && isFunction(onError ?? onValue);
 }
 
-/** Calls `then` with the caller's callbacks, and tells `listener` the outcome just before they get it. */
-function listenThrough(then: Callable, [onValue, onError, ...rest]: unknown[], listener: Settle): unknown {
+/**
+ * Calls `then` with the caller's arguments, and tells `listener` the outcome just before a callback gets it.
+ * It never adds a callback, because libraries differ in how they pass an outcome on when one is missing. If
+ * the missing callback's outcome cannot be seen in another way, it calls `giveUp`.
+ */
+function listenThrough(then: Callable, args: unknown[], listener: Settle, giveUp: () => void): unknown {
+  const [onValue, onError] = args;
+  let result: unknown;
+  /** The promise that the caller gets instead of `result`, if funlog has marked `result` as handled. */
   let standIn: Promise<unknown> | undefined;
 
-  function relay(failed: boolean, callback: unknown): Callable {
-    return function (...args) {
-      listener(failed, args[0]);
-      if (!callback) return passOn(failed, this, args);
-      const answer = apply(callback as Callable, this, args);
-      // The callback has handled the failure. A `then` that returns its source would still pass it on.
-      if (failed && answer === undefined) void standIn?.catch(() => {});
-      return answer;
+  function relay(failed: boolean, callback: Callable): Callable {
+    return function (...values) {
+      listener(failed, values[0]);
+      // A `then` that returns its source has a result that is already rejected. This callback handles that
+      // failure, so the stand-in must not report it as unhandled.
+      if (failed && standIn) Promise.race([result, undefined]).catch(() => standIn?.catch(() => {}));
+      return apply(callback, this, values);
     };
   }
 
   try {
-    const result = then(relay(false, onValue), relay(true, onError), ...rest);
-    const mayBeAwait = mayBeResolver(onValue) && mayBeResolver(onError);
-    if (mayBeAwait) standIn = attempt(() => keepAsyncCallers(result, onValue));
-    return standIn ?? result;
+    result = then(...args.map((arg, index) => (index < 2 && isFunction(arg) ? relay(index > 0, arg) : arg)));
   } catch (error) {
     listener(true, error);
     throw error;
   }
+  if (!onValue || !onError) {
+    standIn = attempt(() => listenToResult(result, !onError, listener));
+    if (!standIn) giveUp();
+  } else if (mayBeResolver(onValue) && mayBeResolver(onError)) {
+    standIn = attempt(() => keepAsyncCallers(result, onValue));
+  }
+  return standIn ?? result;
 }
 
 /**
- * Returns what makes a chain pass an outcome on, as it does when a callback is missing. jQuery's outcome may
- * be several values and a `this`. A failure is not thrown, because that could crash a `then` with no chain.
+ * Reads the outcome that has no callback from the result of `then`, and returns a stand-in for that result.
+ * Returns nothing unless the result is a plain promise with no properties, which a stand-in would lack.
  */
-function passOn(failed: boolean, self: unknown, values: unknown[]): unknown {
-  if (!failed && self === undefined && values.length === 1) return values[0];
-  // biome-ignore lint/suspicious/noThenProperty: it stands for a settled promise
-  return { then: (resolve: Callable, reject: Callable) => apply(failed ? reject : resolve, self, values) };
+function listenToResult(
+  result: unknown,
+  isForFailure: boolean,
+  listener: Settle,
+): Promise<unknown> | undefined {
+  if (!isPlainPromise(result) || hasKeysBeyond(result, Promise.resolve())) return undefined;
+  function pass(outcome: unknown): unknown {
+    listener(isForFailure, outcome);
+    if (isForFailure) throw outcome;
+    return outcome;
+  }
+  return isForFailure ? result.then(undefined, pass) : result.then(pass);
 }
 
 /**

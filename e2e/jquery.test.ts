@@ -3,7 +3,8 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { test } from 'node:test';
-import jQueryFor from 'jquery';
+import jQuery3 from 'jquery';
+import jQuery2 from 'jquery-2';
 import { JSDOM } from 'jsdom';
 import { lines, nextTurn } from '../test/harness.ts';
 import { STACKS } from './following.ts';
@@ -51,8 +52,12 @@ function stable(_key, value) {
   return value?.dataTypes ? `settings for ${value.url}` : value;
 }
 
-for (const [name, make] of Object.entries(SOURCES)) {
-  test(`${name} behaves as unwrapped with each of jQuery's methods`, async (t) => {
+const CASES = Object.entries({ 2: jQuery2, 3: jQuery3 }).flatMap((version) =>
+  Object.entries(SOURCES).map((source) => [...version, ...source]),
+);
+
+for (const [version, jQueryFor, name, make] of CASES) {
+  test(`${name} behaves as unwrapped with each method of jQuery ${version}`, async (t) => {
     const server = createServer(({ url }, response) =>
       response.writeHead(url === '/user' ? 200 : 404).end('7'),
     );
@@ -70,7 +75,8 @@ for (const [name, make] of Object.entries(SOURCES)) {
       await nextTurn();
       return { use: use.name, status, state: work.state(), seen: JSON.stringify(seen, stable) };
     }
-    for (const use of Object.values(USES)) {
+    // jQuery 2 has no `catch`.
+    for (const use of Object.values(USES).filter((each) => version > 2 || !`${each}`.includes('.catch'))) {
       const unwrapped = await record(make, use);
       assert.notEqual(unwrapped.state, 'pending');
       for (const wrap of Object.values(STACKS)) {

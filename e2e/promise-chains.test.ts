@@ -7,6 +7,8 @@ import { execa } from 'execa';
 import knex from 'knex';
 import { expressionBuilder, Kysely, PostgresDialect } from 'kysely';
 import postgres from 'postgres';
+import { SynchronousPromise } from 'synchronous-promise';
+import workerpool from 'workerpool';
 import * as yup from 'yup';
 import { $ } from 'zx';
 import { logTallies } from '../funlog.ts';
@@ -15,6 +17,7 @@ import { lines, nextTurn } from '../test/harness.ts';
 import { figures } from '../test/tallying.ts';
 import { startPostgres } from './databases.ts';
 import { log, STACKS } from './following.ts';
+import { logOf } from './production.ts';
 
 const server = await startPostgres();
 let sent = 0;
@@ -23,8 +26,9 @@ const builder = knex({ client: 'pg', connection: server.url, pool: { min: 0, max
   'query',
   () => sent++,
 );
+const pool = workerpool.pool({ maxWorkers: 1 });
 after(async () => {
-  await Promise.all([sql.end(), builder.destroy()]);
+  await Promise.all([sql.end(), builder.destroy(), pool.terminate()]);
   await server.stop();
 });
 
@@ -34,6 +38,9 @@ const libraries = {
   'postgres.js': (ok) => (ok ? sql`select 'small' as size` : sql`select * from none`),
   Knex: (ok) => builder(ok ? 'teams' : 'none'),
   Bluebird: (ok) => Bluebird.delay(1).then(() => (ok ? 'small' : Bluebird.reject(new Error('no')))),
+  workerpool: (ok) => pool.exec((text) => JSON.parse(text), [ok ? '"small"' : 'none']),
+  'synchronous-promise': (ok) =>
+    new SynchronousPromise((yes, no) => setImmediate(() => (ok ? yes('small') : no(new Error('no'))))),
 };
 
 const CHAINS = [
@@ -46,6 +53,7 @@ const CHAINS = [
   ['then own missing', 'finally plain'],
   ['then missing bound', 'finally async'],
   ['then throwing missing', 'catch'],
+  ['then plain missing', 'catch', 'then plain missing'],
   ['catch', 'finally plain'],
   ['await'],
   ['return'],
@@ -73,7 +81,9 @@ async function record(load, ok, steps) {
 for (const [name, make] of Object.entries(libraries)) {
   test(`${name} behaves as unwrapped in each chain`, async () => {
     await make(true);
-    for (const [ok, steps] of CHAINS.flatMap((chain) => [true, false].map((isOk) => [isOk, chain]))) {
+    // The `finally` of workerpool 10 never settles on a pending task, even without a wrapper.
+    const chains = CHAINS.filter((steps) => name !== 'workerpool' || !/finally|fallback/.test(steps));
+    for (const [ok, steps] of chains.flatMap((chain) => [true, false].map((isOk) => [isOk, chain]))) {
       const unwrapped = { steps, ...(await record(make, ok, steps)) };
       for (const wrap of Object.values(STACKS)) {
         lines.length = 0;
@@ -125,3 +135,12 @@ for (const [title, wrap] of Object.entries(STACKS)) {
     }
   });
 }
+
+test("under the production recipe, a workerpool task's failure reaches catch", async (t) => {
+  const program = `const pool = (await import('workerpool')).default.pool({ maxWorkers: 1 });
+    const run = logged(function run() { return pool.exec(() => { throw new Error('no'); }); });
+    await run().then(() => recipe.log.info('used')).catch((error) => recipe.log.error(error.message));
+    await pool.terminate();`;
+  const lines = (await logOf(t, program)).map(({ level, msg }) => `${level} ${msg}`);
+  assert.deepEqual(lines, ['error no']);
+});

@@ -85,7 +85,8 @@ for (const [title, wrap] of Object.entries(STACKS)) {
         const uses = [
           async (work) => await work,
           async (work) => work,
-          (work) => work.then((value) => value),
+          // The `then` of zx returns its own class, so only a call with both callbacks is followed.
+          (work) => work.then((value) => value, name === 'zx' ? assert.fail : undefined),
         ];
         sent.length = 0;
         await make(true);
@@ -170,7 +171,7 @@ for (const [title, wrap] of Object.entries(STACKS)) {
       assertLines(MARKED, MARKED, '⏱ Call to load took 0ns');
     });
 
-    test("Bluebird's then still gives a Bluebird promise", async () => {
+    test("Bluebird's then still gives a Bluebird promise, and with one callback is marked", async () => {
       const list = wrap(() => Bluebird.resolve([1, 2]));
       assert.deepEqual(
         await slowly(
@@ -180,7 +181,7 @@ for (const [title, wrap] of Object.entries(STACKS)) {
         ),
         [2, 4],
       );
-      assertLines('⏱ Call to load took 300ms');
+      assertLines(MARKED);
     });
 
     test("a helper that returns Fastify's reply gets no mark and no note", async (t) => {

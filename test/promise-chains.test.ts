@@ -32,6 +32,24 @@ class LazySubclass extends OtherSpecies {
   }
 }
 
+/** Like workerpool's promise, it adopts only its own class. Any other thenable is a value to it. */
+class Insular {
+  /** A promise of `[failed, outcome]`. The list keeps the engine from adopting the outcome. */
+  #state;
+  constructor(state) {
+    this.#state = state;
+  }
+  then(onValue, onError) {
+    const next = this.#state.then(([failed, outcome]) => {
+      const callback = failed ? onError : onValue;
+      if (!callback) return [failed, outcome];
+      const answer = callback(outcome);
+      return answer instanceof Insular ? answer.#state : [false, answer];
+    });
+    return new Insular(next.catch((error) => [true, error]));
+  }
+}
+
 const bindMethods = { get: (target, key) => (key === 'constructor' ? Promise : target[key]?.bind?.(target)) };
 
 /** An object whose `then` passes its callbacks on, and returns what `pick` chooses. */
@@ -52,6 +70,10 @@ const KINDS = {
   "an object that borrows a promise's methods": (work) => {
     const { catch: onFailure, finally: atEnd } = Promise.prototype;
     return Object.assign(new Query(work), { catch: onFailure, finally: atEnd });
+  },
+  'a promise that adopts only its own class': (work) => {
+    const state = work().then((value) => [false, value]);
+    return new Insular(state.catch((error) => [true, error]));
   },
   'an object that has only then': (work) => onlyThen(work(), ({ derived }) => derived),
   'a then that returns nothing': (work) => onlyThen(work(), () => {}),
@@ -107,24 +129,28 @@ async function record(make, { fails, isSlow, isLate, chains }, wrap) {
   return { ...seen, runs };
 }
 
-async function assertSameAsUnwrapped(make, draws) {
+/** docs/limits.md says that a `then` that returns its source may report an unhandled rejection twice. */
+const withoutRepeats = (seen) => ({ ...seen, unhandled: [...new Set(seen.unhandled)] });
+
+async function assertSameAsUnwrapped(kind, draws) {
+  const compared = kind.endsWith('source') ? withoutRepeats : (seen) => seen;
   const property = fc.asyncProperty(draws, async (draw) => {
-    const unwrapped = await record(make, draw, (fn) => fn);
+    const unwrapped = compared(await record(KINDS[kind], draw, (fn) => fn));
     for (const wrap of WRAPPINGS) {
       lines.length = 0;
-      assert.deepEqual(await record(make, draw, wrap), unwrapped);
+      assert.deepEqual(compared(await record(KINDS[kind], draw, wrap)), unwrapped);
       assert.equal(lines.length, 1);
     }
   });
   await fc.assert(property, { seed: 20261225, numRuns: 500, includeErrorInReport: true });
 }
 
-for (const [kind, make] of Object.entries(KINDS)) {
+for (const kind of Object.keys(KINDS)) {
   test(`${kind} behaves as unwrapped in any chain, and its call gets one line`, () =>
-    assertSameAsUnwrapped(make, drawsFor(kind, ['none'])));
+    assertSameAsUnwrapped(kind, drawsFor(kind, ['none'])));
 
   test(`${kind} behaves as unwrapped when it is copied, inherited, frozen or bound`, async () => {
     const draws = drawsFor(kind, Object.keys(REFLECTIONS)).filter((draw) => isWithinLimits(kind, draw));
-    await assertSameAsUnwrapped(make, draws);
+    await assertSameAsUnwrapped(kind, draws);
   });
 }

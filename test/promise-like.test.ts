@@ -99,20 +99,28 @@ for (const [title, stack] of Object.entries(stacks)) {
       assertEnded('⏱ Call to load took 5.00ms: 7', 5);
     });
 
-    test('a missing callback passes on one plain value as it is, and several values with their this', () => {
-      const object = { then: (onValue, _onError, self, values) => onValue.apply(self, values) };
-      const passed = (self, values) => load(object).then(undefined, assert.fail, self, values);
-      function see(...values) {
-        return [this, values];
-      }
-      assert.equal(passed(undefined, [7]), 7);
-      for (const outcome of [
-        ['self', [7]],
-        [undefined, [7, 8]],
-        [undefined, []],
-      ])
-        assert.deepEqual(passed(...outcome).then(see), outcome);
+    test('then gets as many arguments as the caller gave, and a function only where the caller had one', () => {
+      const callback = () => {};
+      const kindsOf = (args) => args.map((arg) => (typeof arg === 'function' ? 'function' : arg));
+      const object = { then: (...given) => kindsOf(given) };
+      for (const args of [[callback], [callback, null], [undefined, callback], [null, callback, callback]])
+        assert.deepEqual(load(object).then(...args), kindsOf(args));
     });
+
+    const otherResults = {
+      "a library's own promise": () => ({ then() {} }),
+      'a subclass of Promise': () => class extends Promise {}.resolve(),
+      'a promise with a property': () => Object.assign(Promise.resolve(), { cancel() {} }),
+    };
+    for (const [name, make] of Object.entries(otherResults)) {
+      test(`a then that gets one callback and returns ${name} gives that, and the call is marked`, () => {
+        const chain = make();
+        assert.equal(load({ then: () => chain }, { showTimingOnly: true }).then(assert.fail), chain);
+        assertEnded('⏱ Call to load took 5.00ms (not awaited)', 5);
+        logTallies();
+        assert.doesNotMatch(lines.join(), /still running/);
+      });
+    }
 
     test('the object has the same descriptors afterwards, awaited or not', async () => {
       const then = (onValue) => onValue(7);
@@ -156,6 +164,8 @@ for (const [title, stack] of Object.entries(stacks)) {
     const raise = (error) => {
       throw error;
     };
+    const MARKED = '⏱ Call to load took 5.00ms: { then: [Function then] } (not awaited)';
+    // Each row has a `then` and its line. A third item is the line if the `then` gets only one callback.
     const odd = {
       throws: [() => raise('no'), '≪ Exception: load took 5.00ms: no'],
       'answers at once': [(onValue) => onValue?.(7), '⏱ Call to load took 5.00ms: 7'],
@@ -166,13 +176,16 @@ for (const [title, stack] of Object.entries(stacks)) {
       'returns nothing': [
         (onValue) => void setImmediate(() => onValue?.(7)),
         '⏱ Call to load took 5.00ms: 7',
+        MARKED,
       ],
       'returns nothing, and fails': [
         (_, onError) => void setImmediate(() => onError?.('no')),
         '≪ Exception: load took 5.00ms: no',
+        MARKED,
       ],
     };
-    for (const [name, [then, line]] of Object.entries(odd)) {
+    for (const [name, [answer, line, lineForOne = line]] of Object.entries(odd)) {
+      const then = (...callbacks) => answer(...callbacks);
       const oddUses = {
         await: async (result) => await result,
         then: (result) => result.then((value) => value),
@@ -181,7 +194,7 @@ for (const [title, stack] of Object.entries(stacks)) {
         test(`a then that ${name} behaves as unwrapped, with ${useName}`, async () => {
           const outcomeOf = (result) => Promise.allSettled([(async () => await use(result))(), nextTurn()]);
           assert.deepEqual(await outcomeOf(load({ then })), await outcomeOf({ then }));
-          assertEnded(line, 5);
+          assertEnded(useName === 'then' ? lineForOne : line, 5);
         });
       }
     }
@@ -300,6 +313,17 @@ test('an ignored rejection is reported exactly once', async () => {
     }`);
   const reported = stdout.split('-\n', 3).map((text) => text.trim().split('\n').sort().join());
   assert.deepEqual(reported, Array(3).fill('await,await,await,then,then,then,unused'));
+});
+
+test('a failure that a callback has handled is not reported, even if then returns its source', async () => {
+  const { stdout } = await run(`
+    process.on('unhandledRejection', (reason) => console.log(reason));
+    const make = (source) => ({ then: (...callbacks) => void source.then(...callbacks) ?? source });
+    const load = logCalls(make, { logFunc() {}, followPromiseLike: true });
+    for (const handle of [() => {}, () => 'fallback', async () => await new Promise(setImmediate)])
+      load(Promise.reject('handled')).then(undefined, handle);
+    load(Promise.reject('handled')).then(undefined, () => Promise.reject('again'));`);
+  assert.equal(stdout, 'again\n');
 });
 
 test('two copies of funlog share the temporary then', async () => {
