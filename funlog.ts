@@ -2462,6 +2462,7 @@ function showOwnStack(stacks: Stack[], line: string, room: number, style: Style)
 /** Reads the stacks of an error and of its first few causes. */
 function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   const MAX_CAUSES = 3;
+  const ENDING_LENGTH = 40;
   if (!isObject(error) || seen.includes(error) || seen.length > MAX_CAUSES) return [];
   // Newer engines keep the stack behind a native getter, which is safe to run.
   const { value, get } = descriptorOf(error, 'stack') ?? {};
@@ -2470,7 +2471,9 @@ function stacksOf(error: unknown, style: Style, seen: unknown[] = []): Stack[] {
   // A message may hold text that looks like frames, so the search for the first frame starts after it.
   const given = inheritedValue(error, 'message');
   const message = isString(given) && text.includes(given) ? given : '';
-  const messageEnd = text.indexOf(message) + message.length;
+  // Knex may put its statement before a message that is already in the stack. The message's end is the same.
+  const ending = message || (isString(given) ? given.slice(-ENDING_LENGTH) : '');
+  const messageEnd = text.includes(ending) ? text.indexOf(ending) + ending.length : 0;
   const head = text.slice(0, Math.max(text.indexOf(AFTER_HEAD, messageEnd), messageEnd));
   const causes = attempt(() => stacksOf(inheritedValue(error, 'cause'), style, [...seen, error])) ?? [];
   return [{ error, message, head, tail: maskTail(text.slice(head.length), style) }, ...causes];
@@ -2887,8 +2890,7 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // Drizzle
   [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
   // MariaDB's connector. Its parameters are not escaped, so they must go before Knex's dash is looked for.
-  // Sequelize may copy them into a finding, after the quoted name of a key.
-  [/SQLState: |'(?=\nsql: )/, (rest) => rest.replace(/\nsql: [\s\S]*/, maskWithParameters)],
+  [/\nsql: /, maskWithParameters],
   // Knex. The sure start goes first, because an apostrophe in a sentence would be taken for a quote.
   [SQL_START, maskKnexMessage],
   [LIKELY_SQL, maskKnexMessage],
@@ -2935,7 +2937,7 @@ const QUOTED_SQL = anyOf('gs', [
 const DASH = / - (?![\d$?]|\((?!conn)|interval\b)/;
 /** Matches the end of a reason. Dashes there do not count: they are in values, or MikroORM added them. */
 const REST_OF_REASON =
-  /(?:Duplicate entry|Failing row|Key \(|key value is|SQLState:|(?:\n|\\n) - (?:detail|hint):).*/;
+  /(?:Duplicate entry|Failing row|Key \(|key value is|SQLState:|\nsql: |(?:\n|\\n) - (?:detail|hint):).*/;
 /** A search for this finds each dash, and steps over the text in which a dash does not count. */
 const DASH_OR_SKIPPED = anyOf('gs', [QUOTED_SQL, REST_OF_REASON, DASH]);
 

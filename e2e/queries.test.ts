@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { PGlite } from '@electric-sql/pglite';
 import knex from 'knex';
+import mariadb from 'mariadb';
 import { formatValue } from '../funlog.ts';
 import { folderWithPrisma, startMysql, startPostgres } from './databases.ts';
 import { entriesOf, recipeFiles } from './production.ts';
@@ -39,6 +40,8 @@ const REASONS = {
   'mariadb, with a list': MYSQL,
   'mariadb, with a batch': MYSQL,
   'mariadb, with names': MYSQL,
+  'mariadb, with trace': MYSQL,
+  'Knex on MariaDB, with trace': MYSQL,
   'Sequelize on MariaDB': SEQUELIZE,
 };
 
@@ -102,6 +105,19 @@ test("Knex's raw statements and joins show no value, on both MySQL clients", asy
       assert.doesNotMatch(line, /tulip/);
     }
   }
+});
+
+test('a closed connection of mariadb shows no parameter, although its message has no header', async (t) => {
+  const settings = await addressFor(t, 'MariaDB');
+  if (!settings) return;
+  const connection = await mariadb.createConnection(settings);
+  await connection.end();
+  const error = await connection.query('update t set a = ?', ['tulip']).catch((thrown) => thrown);
+  assert.match(error.message, /tulip/);
+  assert.equal(
+    formatValue(error).replace(/ \{ .*/, ''),
+    'SqlError: Cannot execute new commands: connection closed\\nsql: update t set a = ? - parameters:***',
+  );
 });
 
 test('an exclusion constraint keeps its reason', async (t) => {

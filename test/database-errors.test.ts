@@ -126,14 +126,18 @@ const MESSAGES = {
     [`show tables like ${VALUE} - parameters:[]`, 'show tables like *** - parameters:***'],
     ["insert into t values (?) - parameters:['tulip - x']", 'insert into t values *** - parameters:***'],
     ["update t set a = 'tulip', b = 'tul...", 'update t set a = ***, b = ***'],
-  ].map((pair) => pair.map((sql) => `${HEADER}Unknown column 'b'\nsql: ${sql}`)),
+  ].flatMap((pair) =>
+    [`${HEADER}Unknown column 'b'`, 'Cannot execute new commands: connection closed'].map((reason) =>
+      pair.map((sql) => `${reason}\nsql: ${sql}`),
+    ),
+  ),
   'Sequelize on MariaDB': [
     [
       "email'\nsql: insert into t set a = ? - parameters:['tulip",
       "email'\nsql: insert into t set a = ? - parameters:***",
     ],
   ],
-  'Knex on MariaDB': [HEADER, HEADER.replace('conn:', 'conn=')].map((header) => {
+  'Knex on MariaDB': [HEADER, HEADER.replace('conn:', 'conn='), ''].map((header) => {
     const message = (value, parameters) =>
       `update \`t\` set \`a\` = ${value} - ${header}No column 'a'\nsql: update \`t\` set \`a\` = ? - parameters:${parameters}`;
     return [message(VALUE, `['${RAW}']`), message('***', '***')];
