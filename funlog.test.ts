@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { IncomingMessage } from 'node:http';
 import { describe, test } from 'node:test';
 import * as funlog from './funlog.ts';
-import { assertLines, lines, nextTurn, spend, thisLine } from './test/harness.ts';
+import { assertLines, lines, nextTurn, spend, thisLine } from './test/support/harness.ts';
 
 const { configure, logCalls, logIfModifies, tallyCalls } = funlog;
 

@@ -1,0 +1,76 @@
+// Runs the code of docs/recipes.md. Those for scripts, Next, Vite and test runners have files of their own.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { withoutTimes } from '../../test/support/child.ts';
+import { recipeFiles } from '../support/production.ts';
+import { compilers, folderOf, here, launch, recipe, source, succeed } from '../support/tools.ts';
+
+const PRINTING = [
+  "Name a module's functions",
+  'Time one block',
+  'Teach funlog your own classes',
+  'Time a function that takes a callback',
+];
+const [hottest] = recipe('List the ten functions');
+const [providers] = recipe('Wrap every provider');
+const [fastify, express] = recipe('Find the slow route');
+
+const folderWith = (t, files) => folderOf(t, { 'funlog.ts': source, ...files }, here('.'));
+const TSX = ['--import=tsx', 'main.ts'];
+
+describe('the recipes', { concurrency: 2 }, () => {
+  test('type-check', async (t) => {
+    const programs = [...PRINTING.map((heading) => recipe(heading)[0]), hottest, providers, fastify, express];
+    const files = Object.fromEntries(programs.map((code, index) => [`${index}.ts`, code]));
+    const tsconfig = JSON.stringify({ extends: '../../tsconfig.json', include: ['*.ts'] });
+    await succeed(process.execPath, [compilers['current TypeScript']], {
+      cwd: folderWith(t, { ...files, ...recipeFiles(), 'tsconfig.json': tsconfig }),
+    });
+  });
+
+  for (const heading of PRINTING) {
+    test(heading, async (t) => {
+      const [code, output] = recipe(heading);
+      const { stdout, stderr } = await succeed(process.execPath, TSX, {
+        cwd: folderWith(t, { 'main.ts': code }),
+      });
+      assert.equal(withoutTimes(stderr + stdout), withoutTimes(output));
+    });
+  }
+
+  test('the ten functions with the most self time', async (t) => {
+    const main = `${hottest}
+      import { logTalliesOnExit, tallyCalls } from './funlog.ts';
+      logTalliesOnExit(false);
+      let now = 0;
+      performance.now = () => now;
+      // Each calls the next, so the largest total has the least self time.
+      const call = (n) => tallyCalls(() => { now += n; if (n < 12) call(n + 1); }, { name: 'f' + n, periodicRatio: Infinity })();
+      await tallyCalls(async () => call(1), { periodicRatio: Infinity })();
+      printHottest();`;
+    const { stderr } = await succeed(process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
+    const rows = [12, 11, 10, 9, 8, 7, 6, 5, 4, 3].map((n) => `${`${n}.00ms`.padStart(8)}  f${n} × 1\n`);
+    assert.equal(stderr, rows.join(''));
+  });
+
+  const servers = {
+    Fastify: `${fastify}
+      app.get('/users/:id', () => new Promise((resolve) => setTimeout(resolve, 50, 'ada')));
+      console.log(await app.listen({ port: 0, host: '127.0.0.1' }));`,
+    Express: `${express}
+      const server = app.listen(0, '127.0.0.1', () => console.log('http://127.0.0.1:' + server.address().port));`,
+  };
+  for (const [name, main] of Object.entries(servers)) {
+    test(`${name} reports its slow route beside pino, as a table, and runs on`, async (t) => {
+      const cwd = folderWith(t, { ...recipeFiles(), 'main.ts': `import './log.ts';\n${main}` });
+      const { child, until } = launch(t, process.execPath, TSX, { cwd, env: { FUNLOG: 'warn' } });
+      const [address] = await until(/http:\S+(?=\n)/);
+      const get = async () => (await fetch(`${address}/users/7`)).text();
+      assert.deepEqual([await get(), await get()], ['ada', 'ada']);
+      child.kill('SIGUSR2');
+      const [, total] = await until(/\n {4}GET \/users\/:id +2 +0 +([\d.]+)ms/);
+      assert.ok(total > 90, `${total}ms`);
+      assert.equal(await get(), 'ada');
+    });
+  }
+});
