@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import esbuild from 'esbuild';
+import { builtPath } from '../../test/support/build.ts';
 import { run } from '../../test/support/child.ts';
 import { PROMISE_RESULTS, promiseChecks } from '../../test/support/fixtures/promise-checks.ts';
 import { folderWithPrisma } from '../support/databases.ts';
@@ -49,8 +50,7 @@ for (const [name, load] of Object.entries(polyfills)) {
   for (const order of ['before', 'after']) {
     describe(`${name}, loaded ${order} funlog`, { concurrency: 2 }, () => {
       const runWith = (program) => {
-        const funlog =
-          "const { configure, getTallies, logCalls, logTalliesOnExit, tallyCalls } = require('../dist/cjs/funlog.js');";
+        const funlog = `const { configure, getTallies, logCalls, logTalliesOnExit, tallyCalls } = require('${builtPath('cjs/funlog.js')}');`;
         const preamble = `const require = (await import('node:module')).createRequire(process.cwd() + '/');
           const NativePromise = Promise;
           ${order === 'before' ? load + funlog : funlog + load}

@@ -6,13 +6,14 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { readBuilt } from '../../test/support/build.ts';
 import { cleanEnv, outcomeOf } from '../../test/support/child.ts';
 
 /** Takes a path from e2e/. */
 export const here = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 export const read = (path) => readFileSync(here(path), 'utf8');
 export const source = read('../funlog.ts');
-export const built = read('../dist/esm/funlog.js');
+export const built = readBuilt('esm/funlog.js');
 
 export const compilers = {
   'TypeScript 5.2': here('node_modules/typescript-5.2/bin/tsc'),

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { readBuilt } from '../../test/support/build.ts';
 import { withoutTimes } from '../../test/support/child.ts';
 import { NEXT_OPTIONS } from '../support/fixtures/next-options.ts';
 import { built, folderOf, here, launch, need, read, recipe, source, succeed } from '../support/tools.ts';
@@ -27,7 +28,7 @@ async function build(t, files) {
     'funlog.ts': source,
     'node_modules/funlog/package.json': read('../package.json'),
     'node_modules/funlog/dist/esm/funlog.js': built,
-    'node_modules/funlog/dist/esm/funlog.d.ts': read('../dist/esm/funlog.d.ts'),
+    'node_modules/funlog/dist/esm/funlog.d.ts': readBuilt('esm/funlog.d.ts'),
   };
   const cwd = folderOf(t, { ...common, ...files }, here('stacks'));
   await succeed(process.execPath, [next, 'build'], { cwd, env });

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { readBuilt } from '../../test/support/build.ts';
 import { withoutTimes } from '../../test/support/child.ts';
-import { built, folderOf, here, read, recipe, succeed } from '../support/tools.ts';
+import { built, folderOf, here, recipe, succeed } from '../support/tools.ts';
 
 const suite = (timers) => `
   const wait = logCalls(tallyCalls((ms) => new Promise((resolve) => setTimeout(resolve, ms, 'late')), { name: 'wait', periodicRatio: Infinity }), { name: 'wait', indent: true });
@@ -27,7 +28,7 @@ const runners = {
     args: [here('node_modules/jest/bin/jest.js')],
     files: {
       'package.json': '{}',
-      'funlog.js': read('../dist/cjs/funlog.js'),
+      'funlog.js': readBuilt('cjs/funlog.js'),
       'a.test.js': `const ${NAMES} = require('./funlog.js'); ${suite('jest')}`,
     },
   },

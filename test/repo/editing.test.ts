@@ -1,15 +1,16 @@
 // People paste the file and then edit it.
 import assert from 'node:assert/strict';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
+import { readBuilt } from '../support/build.ts';
 
 async function importCopy(t, text, replacement) {
   const folder = mkdtempSync('scratch-');
   t.after(() => rmSync(folder, { recursive: true }));
   const file = resolve(folder, 'funlog.js');
-  writeFileSync(file, readFileSync('dist/esm/funlog.js', 'utf8').replace(text, replacement));
+  writeFileSync(file, readBuilt('esm/funlog.js').replace(text, replacement));
   return await import(pathToFileURL(file).href);
 }
 

@@ -1,8 +1,10 @@
 // Runs a program against the built library, in a process of its own.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { pathToFileURL } from 'node:url';
+import { builtPath } from './build.ts';
 
-export const libraryUrl = new URL('../../dist/esm/funlog.js', import.meta.url).href;
+export const libraryUrl = pathToFileURL(builtPath('esm/funlog.js')).href;
 
 /** The environment, less what would change funlog's output or a nested test runner's. */
 export function cleanEnv(extra = {}) {
