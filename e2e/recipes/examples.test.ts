@@ -18,7 +18,7 @@ test('OpenTelemetry gets spans and a histogram', async (t) => {
   let ms = performance.now();
   t.mock.method(performance, 'now', () => (ms += 2));
   configure({ logFunc() {} });
-  const { spans, metrics } = await import('./examples/opentelemetry.ts');
+  const { spans, metrics } = await import('../examples/opentelemetry.ts');
   const finished = spans.getFinishedSpans();
   assert.deepEqual(
     finished.map(({ name, status }) => [name, status]),
