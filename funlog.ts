@@ -253,6 +253,7 @@ export interface CallRecord {
   error: unknown;
   /** When the call started, in milliseconds since 1970, with a fraction. */
   startedAt: number;
+  /** The time on the clock. Unlike the time in a line, it includes funlog's own work for the calls inside. */
   elapsedSec: number;
   /** The number of the call. It counts from 1, in the order in which calls start. */
   callNumber: number;
@@ -358,7 +359,7 @@ export function traceCalls(
 
 /** Logs a line of your own, at the current indentation. Strings are escaped and masked, but not quoted. */
 export function logNote(...values: unknown[]): void {
-  unobserved(() => sendNote(values));
+  offTheClock(sendNote, values);
 }
 
 /**
@@ -543,8 +544,6 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     else sendReturn(this, outcome, elapsedSec, timing);
   }
 
-  const record: OnCall = (finished) => isDue(finished.failed, finished.elapsedSec) && onCall?.(finished);
-
   function begin(...args: unknown[]): Call | undefined {
     const callNumber = ++subject.calls;
     const logged: LoggedCall = {
@@ -558,7 +557,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     };
     // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
-    const call = onCall ? withRecord(logged, { name, args, callNumber }, record) : logged;
+    const call = onCall ? withRecord(logged, { name, args, callNumber }, onCall, isDue) : logged;
     if (indent) return indented(call);
     return showCallsOnly && !onCall && !alarmOutlet ? undefined : call;
   }
@@ -715,13 +714,15 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   account.shownCalls = account.calls;
   account.shownMs = account.totalMs;
-  if (!outlet.isOpen()) return;
-  const { name, calls, avgSec, totalSec, sampled } = account.toTally();
-  const elapsedSec = ms / 1000;
-  const latest = `${name}() took ${showDuration(elapsedSec)}, now called ${times(calls)}`;
-  const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
-  const mark = account.unawaited > 0 ? NOT_AWAITED : '';
-  outlet.send('progress', `⏱ ${latest}, ${spent}${mark}`, { fn: name, elapsedSec });
+  offTheClock(() => {
+    if (!outlet.isOpen()) return;
+    const { name, calls, avgSec, totalSec, sampled } = account.toTally();
+    const elapsedSec = ms / 1000;
+    const latest = `${name}() took ${showDuration(elapsedSec)}, now called ${times(calls)}`;
+    const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
+    const mark = account.unawaited > 0 ? NOT_AWAITED : '';
+    outlet.send('progress', `⏱ ${latest}, ${spent}${mark}`, { fn: name, elapsedSec });
+  });
 }
 
 /** What `currentCounts` gave when the last report was printed. Before any report, both counts are zero. */
@@ -746,7 +747,7 @@ function currentCounts(): string {
 }
 
 function sendReport(options: Settings): void {
-  unobserved(() => {
+  offTheClock(() => {
     const outlet = outletFor(overlay(config, options));
     const tallies = listTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
     const running = noteOnCalls('still running, and not counted', countRunning);
@@ -1058,7 +1059,7 @@ class Sampler implements Sampling {
   }
 
   /** Adds a timed call to the account. Returns its time, divided among it and the untimed calls inside it. */
-  weigh({ startMs, elapsedMs, nonRecursiveMs, selfMs }: Timing): number {
+  weigh({ startMs, clockMs, nonRecursiveMs, selfMs }: Timing): number {
     const { account, inside } = this;
     const sharers = 1 + inside;
     const ms = nonRecursiveMs / sharers;
@@ -1075,7 +1076,7 @@ class Sampler implements Sampling {
     }
     this.inside = 0;
     this.firstMs = Math.min(this.firstMs, startMs);
-    this.lastMs = startMs + elapsedMs;
+    this.lastMs = startMs + clockMs;
     this.spannedCalls = account.calls;
     return ms;
   }
@@ -1140,14 +1141,20 @@ function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']):
     const isOptionsAlone = args.length < 2 && !isFunction(first) && !isDraftDescriptor(first);
     if (isOptionsAlone) return createDecorator({ by, plan, options: checkOptions(by, first) });
     const options = args.length === 2 && !isContext(second) ? checkOptions(by, second) : {};
-    return decorate({ by, plan, options, stack: captureStack(entry) }, args);
+    const resume = pauseTiming();
+    const decorated = decorate({ by, plan, options, stack: captureStack(entry) }, args);
+    resume?.();
+    return decorated;
   }
   return entry as Wrapper<Options>;
 }
 
 function createDecorator(decoration: Omit<Decoration, 'stack'>): Decorator {
   function decorator(...args: unknown[]): unknown {
-    return decorate({ ...decoration, stack: captureStack(decorator) }, args);
+    const resume = pauseTiming();
+    const decorated = decorate({ ...decoration, stack: captureStack(decorator) }, args);
+    resume?.();
+    return decorated;
   }
   decorators.set(decorator, decoration);
   return decorator as Decorator;
@@ -1534,6 +1541,9 @@ interface Call {
 
 interface Timing {
   startMs: number;
+  /** The time on the clock. */
+  clockMs: number;
+  /** `clockMs`, minus funlog's own work inside the call. Nothing is subtracted if the call had to wait. */
   elapsedMs: number;
   /** `elapsedMs`, minus the recursive calls inside this one. Those are the calls that use the same meter. */
   nonRecursiveMs: number;
@@ -1568,7 +1578,14 @@ const allMeters = { spentMs: 0 };
 /** Used by observers that have no meter. No time is ever added to it. */
 const NO_METER: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
 /** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
-const timing: Timing = { startMs: 0, elapsedMs: 0, nonRecursiveMs: 0, selfMs: 0, isDeferred: false };
+const timing: Timing = {
+  startMs: 0,
+  clockMs: 0,
+  elapsedMs: 0,
+  nonRecursiveMs: 0,
+  selfMs: 0,
+  isDeferred: false,
+};
 
 /**
  * Returns the wrapper of `fn`. It calls `plan` to get an observer at the first call, and again whenever the
@@ -1601,7 +1618,7 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   // with `===`, because testing for truthiness costs about 10% more.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
     let body = new.target === undefined ? fn : constructing(new.target);
-    if (version !== state.version && !state.isBusy) unobserved(chooseObserver, this);
+    if (version !== state.version && !state.isBusy) offTheClock(chooseObserver, this);
     if (observer === undefined || state.isBusy === true) return apply(body, this, args);
     // The call keeps this observer, even if the settings change while it runs.
     const own = observer;
@@ -1615,10 +1632,15 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     if (sampling?.skips(meter.onStack > 0) !== true) {
       state.isBusy = true;
       try {
-        if (begin !== undefined && quietMs === 0) call = begin(...args);
-        if (call?.around !== undefined) body = call.around(body);
         clock = hostClock();
+        let pausedAtMs: number | undefined;
+        if (begin !== undefined && quietMs === 0) {
+          if (ownWork.timedCalls > 0) pausedAtMs = clock.now() - ownWork.spentMs;
+          call = begin(...args);
+        }
+        if (call?.around !== undefined) body = call.around(body);
         startMs = clock.now();
+        if (pausedAtMs !== undefined) ownWork.spentMs = startMs - pausedAtMs;
       } finally {
         state.isBusy = false;
       }
@@ -1628,9 +1650,11 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     // Run the original function.
     const meterBeforeMs = meter.spentMs;
     const allBeforeMs = allMeters.spentMs;
+    const ownBeforeMs = ownWork.spentMs;
     let failed = false;
     let outcome: unknown;
     meter.onStack++;
+    ownWork.timedCalls++;
     try {
       outcome = apply(body, this, args);
     } catch (error) {
@@ -1638,15 +1662,23 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
       outcome = error;
     }
     meter.onStack--;
+    ownWork.timedCalls--;
     if (clock === undefined) return endUntimed(own, failed, outcome);
 
     // Stop the clock, and end the call.
     state.isBusy = true;
     try {
-      const elapsedMs = clock.now() - startMs;
+      const endMs = clock.now();
+      const { spentMs } = ownWork;
+      const elapsedMs = Math.max(endMs - startMs - (spentMs - ownBeforeMs), 0);
       if (elapsedMs < quietMs && hasReturned === true && !failed && !endsLater(own, outcome)) return outcome;
-      setTiming(startMs, elapsedMs, meter, meterBeforeMs, allBeforeMs);
+      timing.startMs = startMs;
+      timing.clockMs = endMs - startMs;
+      setTiming(elapsedMs, meter, meterBeforeMs, allBeforeMs);
+      // Measuring the steady cost of a tallied call would cost more than it takes out.
+      const isWorthPausing = ownWork.timedCalls > 0 && (meter === NO_METER || hasReturned === false);
       outcome = endTimed(own, call ?? (begin?.(...args) as Call), clock, failed, outcome);
+      if (isWorthPausing) ownWork.spentMs = spentMs + (clock.now() - endMs);
     } catch {
       // An error in funlog must not replace the call's own outcome.
     } finally {
@@ -1703,11 +1735,10 @@ function timeFromNow({ sampling, call, meter, followPromiseLike }: FullObserver,
 }
 
 /**
- * Fills in `timing`, and adds the call to the meters. The last two arguments are the values of the meters
+ * Fills in the rest of `timing`, and adds the call to the meters. The last two arguments are the values of the meters
  * when the call started.
  */
-function setTiming(startMs: number, ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
-  timing.startMs = startMs;
+function setTiming(ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
   timing.elapsedMs = ms;
   if (meter === NO_METER) return;
   // Subtracting can leave a rounding error below zero.
@@ -1723,14 +1754,23 @@ type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not
 
 /** Saves the current `timing`, and returns the function that ends the call later, with no self time. */
 function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
-  const { startMs, elapsedMs } = timing;
+  const { startMs, clockMs: untilReturnMs, elapsedMs } = timing;
   return (failed, outcome, was) =>
-    unobserved(() => {
+    offTheClock(() => {
       endWait?.();
       meter.waiting--;
-      const ms = was === 'pending' ? clock.now() - startMs : elapsedMs;
+      const clockMs = was === 'pending' ? clock.now() - startMs : untilReturnMs;
+      const ms = was === 'pending' ? clockMs : elapsedMs;
       const isCutShort = was === 'not awaited';
-      const later = { startMs, elapsedMs: ms, nonRecursiveMs: ms, selfMs: 0, isDeferred: true, isCutShort };
+      const later = {
+        startMs,
+        clockMs,
+        elapsedMs: ms,
+        nonRecursiveMs: ms,
+        selfMs: 0,
+        isDeferred: true,
+        isCutShort,
+      };
       call.end(failed, outcome, later);
     });
 }
@@ -2019,9 +2059,9 @@ function stepwise(observer: Observer): Observer {
     if (observer.getMeter) observer.getMeter().readings += READINGS.generator;
     return {
       around: call.around,
-      end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, selfMs }) {
+      end(failed, outcome, { startMs, clockMs, elapsedMs, nonRecursiveMs, selfMs }) {
         // The fields are written out, because on Node 20 a spread would cost more than the rest of the call.
-        const total = { startMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
+        const total = { startMs, clockMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
         if (failed) call.end(failed, outcome, total);
         else followSteps(outcome as Methods, call, total, observer);
       },
@@ -2037,11 +2077,12 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
   const step: Call = {
     around: call.around,
     onWait: call.onWait,
-    end(failed, outcome, { startMs, elapsedMs, nonRecursiveMs, isDeferred }) {
+    end(failed, outcome, { startMs, clockMs, elapsedMs, nonRecursiveMs, isDeferred }) {
       if (hasEnded) return;
       // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
       const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
-      lastEndMs = startMs + elapsedMs;
+      lastEndMs = startMs + clockMs;
+      total.clockMs += clockMs - waitMs;
       total.elapsedMs += elapsedMs - waitMs;
       total.nonRecursiveMs += nonRecursiveMs - waitMs;
       const result = outcome as IteratorResult<unknown>;
@@ -2063,17 +2104,23 @@ function followSteps(generator: Methods, call: Call, total: Total, observer: Obs
 type CallStart = Pick<CallRecord, 'name' | 'args' | 'callNumber'>;
 type OnCall = (record: CallRecord) => unknown;
 
-/** Extends a call so that it also passes its record to `onCall`. */
-function withRecord(call: Call | undefined, { name, args, callNumber }: CallStart, onCall: OnCall): Call {
+/** Extends a call so that it also passes its record to `onCall`, unless `isDue` refuses it. */
+function withRecord(
+  call: Call | undefined,
+  { name, args, callNumber }: CallStart,
+  onCall: OnCall,
+  isDue?: (failed: boolean, elapsedSec: number) => boolean,
+): Call {
   const depth = currentDepth();
   return {
     onWait: call?.onWait,
     end(failed, outcome, timing) {
       call?.end(failed, outcome, timing);
+      if (isDue?.(failed, timing.elapsedMs / 1000) === false) return;
       const result = failed ? undefined : outcome;
       const error = failed ? outcome : undefined;
       const startedAt = toEpochMs(timing.startMs);
-      const elapsedSec = timing.elapsedMs / 1000;
+      const elapsedSec = timing.clockMs / 1000;
       onCall({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
     },
   };
@@ -2289,6 +2336,32 @@ function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | und
   } finally {
     state.isBusy = wasBusy;
   }
+}
+
+/** funlog's own set-up and lines. A synchronous call's time leaves out what `spentMs` gains during it. */
+const ownWork = {
+  spentMs: 0,
+  /** How many observed calls are on the stack. With none, the clock need not be read for this work. */
+  timedCalls: 0,
+};
+
+/** Leaves the time from now on out of the calls on the stack, until the returned function is called. */
+function pauseTiming(): (() => void) | undefined {
+  if (ownWork.timedCalls === 0) return undefined;
+  // The program may have wrapped the clock itself.
+  const now = (): number => unobserved(() => hostClock().now()) ?? 0;
+  const pausedAtMs = now() - ownWork.spentMs;
+  return () => {
+    // This assigns instead of adding, so that a pause inside another one counts only once.
+    ownWork.spentMs = now() - pausedAtMs;
+  };
+}
+
+/** Like `unobserved`, but it also leaves the work out of the times of the calls on the stack. */
+function offTheClock<Input>(work: (input: Input) => void, input?: Input): void {
+  const resume = pauseTiming();
+  unobserved(work, input);
+  resume?.();
 }
 
 /** Returns the lowest rank of level that prints. That is `Infinity` if `FUNLOG` turns everything off. */

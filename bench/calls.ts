@@ -67,6 +67,11 @@ async function adding(wrap: peers.Wrap): Promise<Case> {
   return (await loops()).withNumbers(seasoned(wrap, add));
 }
 
+async function nesting(wrap: peers.Wrap): Promise<Case> {
+  const inner = seasoned(wrap, add);
+  return (await loops()).withNumbers(wrap((a: number, b: number) => inner(a, b)));
+}
+
 async function passing(wrap: peers.Wrap, fn: peers.Fn, value: unknown): Promise<Case> {
   return (await loops()).withValue(seasoned(wrap, fn), value);
 }
@@ -94,6 +99,8 @@ export async function callCases(): Promise<Record<string, Case>> {
     logged: await adding(logCalls),
     inspect: await adding(peers.inspectByHand),
     'logger-decorator': await adding(peers.withLoggerDecorator),
+    'logged, nested': await nesting(logCalls),
+    'inspect, nested': await nesting(peers.inspectByHand),
     'logged order': await passing(logCalls, totalOf, order),
     'JSON.stringify, order': await passing(peers.stringifyByHand, totalOf, order),
     'inspect, order': await passing(peers.inspectByHand, totalOf, order),

@@ -23,6 +23,7 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['`enabled: false`', 'disabled', 'floor'],
   ['below `minLevel`', 'silenced', 'floor'],
   ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
+  ['a logged call inside another, four lines', 'logged, nested', 'inspect, nested'],
   [
     'the same, with an order',
     'logged order',
