@@ -268,6 +268,11 @@ export interface Tally {
   errors: number;
   totalSec: number;
   /**
+   * The time during which at least one call was running. It is present only if calls overlapped, so that the
+   * total is over 10% larger.
+   */
+  wallSec?: number;
+  /**
    * The total, minus the time in the tallied functions that this one calls. It is `undefined` for async and
    * generator functions.
    */
@@ -755,28 +760,50 @@ function sendReport(options: Settings): void {
     reportedCounts = currentCounts();
     const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
     const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
-    const notes = [...unawaited, ...running, ...noteOnCost(tallies[0]?.totalSec)];
+    const notes = [...noteOnOverlap(tallies), ...unawaited, ...running, ...noteOnCost(tallies)];
     outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
   });
 }
 
-/** Returns a line that names the functions for which `countOf` is above zero, if there are any. */
+/** A note names at most this many functions. */
+const MAX_NAMES = 10;
+
+/** Returns the line of a note, if it has any items. */
+function noteOn(what: string, items: string[]): string[] {
+  return items.length > 0 ? [`note: ${what}: ${firstOf(items, MAX_NAMES).join(', ')}`] : [];
+}
+
+/** Returns at most `count` texts, and then one that counts the rest. */
+function firstOf(texts: string[], count: number): string[] {
+  return texts.length > count ? [...texts.slice(0, count), `… ${texts.length - count} more`] : texts;
+}
+
+/** Names the functions for which `countOf` is above zero. */
 function noteOnCalls(what: string, countOf: (account: Account) => number): string[] {
-  const MAX_NAMES = 10;
   const found = allAccounts().filter((account) => countOf(account) > 0);
   // If some names must be left out, keep those with the most calls.
   if (found.length > MAX_NAMES) found.sort((a, b) => countOf(b) - countOf(a));
-  const names = found.slice(0, MAX_NAMES).map((account) => `${account.name}() × ${countOf(account)}`);
-  if (found.length > MAX_NAMES) names.push(`… ${found.length - MAX_NAMES} more`);
-  return names.length > 0 ? [`note: ${what}: ${names.join(', ')}`] : [];
+  const counts = found.map((account) => `${account.name}() × ${countOf(account)}`);
+  return noteOn(what, counts);
+}
+
+function noteOnOverlap(tallies: Tally[]): string[] {
+  const overlapping = tallies.filter((tally) => 'wallSec' in tally);
+  const wallTimes = overlapping.map((tally) => `${tally.name}() ${showDuration(wallSecOf(tally))}`);
+  return noteOn('these calls overlapped, so their time on the clock is less than their total', wallTimes);
+}
+
+function wallSecOf({ wallSec, totalSec }: Tally): number {
+  return wallSec ?? totalSec;
 }
 
 /** Returns a line about funlog's own cost, if that cost is large enough to mislead. */
-function noteOnCost(largestSec = Infinity): string[] {
+function noteOnCost(tallies: Tally[]): string[] {
   const calls = sumOf((account) => account.calls);
   // An untimed call costs about one reading of the clock.
   const costSec = timeClockReadings(sumOf(({ meter }) => meter.readings) + sumOf(countUntimed)) / 1000;
-  if (costSec <= 0.01 || costSec <= largestSec / 10) return [];
+  if (costSec <= 0.01 || tallies.length === 0 || costSec <= Math.max(...tallies.map(wallSecOf)) / 10)
+    return [];
   const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
   return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
@@ -811,8 +838,9 @@ function tableOf(tallies: Tally[]): string[] {
   const gap = align(header, '  ').length > TABLE_WIDTH - 8 ? ' ' : '  ';
   const heading = align(header, gap);
   const barWidth = clamp(TABLE_WIDTH - heading.length - gap.length, 4, 20);
-  const largest = tallies[0]?.totalSec || 1;
-  const bars = tallies.map(({ totalSec }) => bar((totalSec / largest) * barWidth));
+  const lengths = tallies.map(wallSecOf);
+  const largest = Math.max(...lengths) || 1;
+  const bars = lengths.map((seconds) => bar((seconds / largest) * barWidth));
   return [heading, ...rows.map((row, index) => align(row, gap) + gap + bars[index])];
 }
 
@@ -879,6 +907,7 @@ function resetAccounts(): void {
   for (const account of closing) {
     account.isClosed = true;
     account.meter.readings = 0;
+    restartStretch(account.meter, 0);
     // Calls that are still running go on using the old meter.
     if (countRunning(account) > 0) account.latest().meter = account.meter;
   }
@@ -888,7 +917,7 @@ function resetAccounts(): void {
 class Account {
   readonly name: string;
   private readonly reopen: () => Account;
-  meter: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
+  meter = createMeter();
   /** How many of the calls that `onCall` will receive have started. */
   numberedCalls = 0;
   calls = 0;
@@ -949,7 +978,10 @@ class Account {
     const { name, calls, errors, sampler } = this;
     const totalMs = sampler?.untimed ? sampler.estimateTotalMs() : this.totalMs;
     const selfMs = clamp(this.selfMs * (totalMs / this.totalMs || 1), 0, totalMs);
-    return {
+    // A meter misses untimed calls, and the part of a call that came before `resetTallies`.
+    const wallMs = Math.max(wallMsOf(this.meter), this.maxMs);
+    const hasOverlap = this.isDeferred && !sampler?.untimed && totalMs > 1.1 * wallMs;
+    const tally: Tally = {
       name,
       calls,
       errors,
@@ -963,6 +995,8 @@ class Account {
       p99Sec: this.percentileSec(99),
       sampled: !!sampler?.untimed,
     };
+    if (hasOverlap) tally.wallSec = wallMs / 1000;
+    return tally;
   }
 
   private percentileSec(percent: number): number {
@@ -1566,6 +1600,29 @@ interface Meter {
   waiting: number;
   /** What following these calls has cost so far, in readings of the clock. */
   readings: number;
+  /** The time during which a call waited and none was on the stack, without the current stretch of waits. */
+  waitedMs: number;
+  /**
+   * The start and the end of the waits that have ended since `waiting` was last zero. Both are readings of
+   * the clock, minus `spentMs` at that moment, so the stretch between them holds no synchronous time.
+   */
+  fromMs: number;
+  toMs: number;
+}
+
+function createMeter(): Meter {
+  return { spentMs: 0, onStack: 0, waiting: 0, readings: 0, waitedMs: 0, fromMs: Infinity, toMs: 0 };
+}
+
+/** Forgets the current stretch of waits, and makes `wallMsOf` count on from `wallMs`. */
+function restartStretch(meter: Meter, wallMs: number): void {
+  meter.waitedMs = wallMs - meter.spentMs;
+  meter.fromMs = Infinity;
+}
+
+/** Returns the time during which at least one call was running. Overlapping waits count once. */
+function wallMsOf({ spentMs, waitedMs, fromMs, toMs }: Meter): number {
+  return spentMs + waitedMs + Math.max(toMs - fromMs, 0);
 }
 
 /**
@@ -1575,8 +1632,8 @@ interface Meter {
 const READINGS = { call: 3, async: 7, promise: 13, promiseLike: 55, generator: 50 };
 
 const allMeters = { spentMs: 0 };
-/** Used by observers that have no meter. No time is ever added to it. */
-const NO_METER: Meter = { spentMs: 0, onStack: 0, waiting: 0, readings: 0 };
+/** Used by observers that have no meter. Nothing reads its times. */
+const NO_METER = /* @__PURE__ */ createMeter();
 /** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
 const timing: Timing = {
   startMs: 0,
@@ -1754,23 +1811,28 @@ type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not
 
 /** Saves the current `timing`, and returns the function that ends the call later, with no self time. */
 function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
-  const { startMs, clockMs: untilReturnMs, elapsedMs } = timing;
+  const { startMs, clockMs, elapsedMs } = timing;
+  const fromMs = startMs + elapsedMs - meter.spentMs;
   return (failed, outcome, was) =>
     offTheClock(() => {
       endWait?.();
-      meter.waiting--;
-      const clockMs = was === 'pending' ? clock.now() - startMs : untilReturnMs;
-      const ms = was === 'pending' ? clockMs : elapsedMs;
       const isCutShort = was === 'not awaited';
       const later = {
         startMs,
         clockMs,
-        elapsedMs: ms,
-        nonRecursiveMs: ms,
+        elapsedMs,
+        nonRecursiveMs: elapsedMs,
         selfMs: 0,
         isDeferred: true,
         isCutShort,
       };
+      if (was === 'pending') {
+        const endMs = clock.now();
+        later.clockMs = later.elapsedMs = later.nonRecursiveMs = endMs - startMs;
+        meter.fromMs = Math.min(meter.fromMs, fromMs);
+        meter.toMs = endMs - meter.spentMs;
+      }
+      if (--meter.waiting === 0) restartStretch(meter, wallMsOf(meter));
       call.end(failed, outcome, later);
     });
 }
