@@ -204,6 +204,13 @@ export type LogTalliesOptions = OutputOptions &
     ifSlowerThanSec: number;
     /** Print aligned columns, with self time, percentiles and a bar for each total. Defaults to `false`. */
     table: boolean;
+    /**
+     * Sort the rows by `'total'`, `'self'`, `'calls'`, `'avg'` or `'max'`, largest first. By `'self'`, the bars
+     * and sentences show self time, and rows that have none come last. Defaults to `'total'`.
+     */
+    sortBy: 'total' | 'self' | 'calls' | 'avg' | 'max';
+    /** Show only this many rows, and then a line that counts the rest. Defaults to all rows. */
+    top: number;
   }>;
 
 export type LogTalliesOnExitOptions = LogTalliesOptions &
@@ -371,7 +378,7 @@ export function logNote(...values: unknown[]): void {
  * Prints the tally report now, as one message. It prints nothing if there is nothing to show.
  *
  * @example
- * logTallies({ table: true });
+ * logTallies({ table: true, sortBy: 'self', top: 10 });
  */
 export function logTallies(options?: LogTalliesOptions): void {
   sendReport(checkOptions('logTallies', options));
@@ -752,15 +759,19 @@ function currentCounts(): string {
 }
 
 function sendReport(options: Settings): void {
+  const { ifSlowerThanSec = 0, table, sortBy = 'total', top = Infinity } = options;
+  const rankOf = (tally: Tally): number => (sortBy === 'calls' ? tally.calls : (tally[`${sortBy}Sec`] ?? -1));
   offTheClock(() => {
     const outlet = outletFor(overlay(config, options));
-    const tallies = listTallies().filter(({ totalSec }) => totalSec >= (options.ifSlowerThanSec ?? 0));
+    const all = listTallies().filter(({ totalSec }) => totalSec >= ifSlowerThanSec);
     const running = noteOnCalls('still running, and not counted', countRunning);
-    if (tallies.length + running.length === 0 || !outlet?.isOpen()) return;
+    if (all.length + running.length === 0 || !outlet?.isOpen()) return;
     reportedCounts = currentCounts();
-    const rows = options.table && tallies[0] ? tableOf(tallies) : tallies.map(sentenceOf);
+    const tallies = all.sort((a, b) => rankOf(b) - rankOf(a)).slice(0, top);
+    const rowsOf = table && tallies[0] ? tableOf : sentencesOf;
+    const rows = [...rowsOf(tallies, sortBy === 'self'), ...countRest(all, top)];
     const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
-    const notes = [...noteOnOverlap(tallies), ...unawaited, ...running, ...noteOnCost(tallies)];
+    const notes = [...noteOnOverlap(tallies), ...unawaited, ...running, ...noteOnCost(all)];
     outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
   });
 }
@@ -770,12 +781,13 @@ const MAX_NAMES = 10;
 
 /** Returns the line of a note, if it has any items. */
 function noteOn(what: string, items: string[]): string[] {
-  return items.length > 0 ? [`note: ${what}: ${firstOf(items, MAX_NAMES).join(', ')}`] : [];
+  const shown = [...items.slice(0, MAX_NAMES), ...countRest(items, MAX_NAMES)];
+  return items.length > 0 ? [`note: ${what}: ${shown.join(', ')}`] : [];
 }
 
-/** Returns at most `count` texts, and then one that counts the rest. */
-function firstOf(texts: string[], count: number): string[] {
-  return texts.length > count ? [...texts.slice(0, count), `… ${texts.length - count} more`] : texts;
+/** Returns a text that counts the items after the first `shown`, if there are any. */
+function countRest({ length }: unknown[], shown: number): string[] {
+  return length > shown ? [`… ${length - shown} more`] : [];
 }
 
 /** Names the functions for which `countOf` is above zero. */
@@ -809,18 +821,26 @@ function noteOnCost(tallies: Tally[]): string[] {
   return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
 }
 
-function sentenceOf({ name, calls, errors, totalSec, avgSec, sampled }: Tally): string {
-  const spent = `total time ${estimate(totalSec, sampled)}, avg per call ${estimate(avgSec, sampled)}`;
-  return `${name}() was called ${times(calls)}, ${spent}${errors > 0 ? `, ${errors} failed` : ''}`;
+/** A caller's self time is its total minus the times of its callees, so their estimates affect it too. */
+function isSelfEstimated(): boolean {
+  return sumOf(countUntimed) > 0;
 }
 
-function tableOf(tallies: Tally[]): string[] {
+function sentencesOf(tallies: Tally[], isBySelf: boolean): string[] {
+  const isSelfRough = isSelfEstimated();
+  return tallies.map(({ name, calls, errors, totalSec, selfSec, avgSec, sampled }) => {
+    const spent = `total time ${estimate(totalSec, sampled)}, avg per call ${estimate(avgSec, sampled)}`;
+    const self = isBySelf && selfSec !== undefined ? `, self time ${estimate(selfSec, isSelfRough)}` : '';
+    return `${name}() was called ${times(calls)}, ${spent}${self}${errors > 0 ? `, ${errors} failed` : ''}`;
+  });
+}
+
+function tableOf(tallies: Tally[], isBySelf: boolean): string[] {
   const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
   // A terminal of 120 columns, minus the report's indentation.
   const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
-  // A caller's self time is its total minus the times of its callees, so their estimates affect it too.
-  const isSelfRough = sumOf(countUntimed) > 0;
+  const isSelfRough = isSelfEstimated();
   const rows = tallies.map((tally) => [
     tally.name,
     `${tally.calls}`,
@@ -838,7 +858,7 @@ function tableOf(tallies: Tally[]): string[] {
   const gap = align(header, '  ').length > TABLE_WIDTH - 8 ? ' ' : '  ';
   const heading = align(header, gap);
   const barWidth = clamp(TABLE_WIDTH - heading.length - gap.length, 4, 20);
-  const lengths = tallies.map(wallSecOf);
+  const lengths = tallies.map((tally) => (isBySelf ? (tally.selfSec ?? 0) : wallSecOf(tally)));
   const largest = Math.max(...lengths) || 1;
   const bars = lengths.map((seconds) => bar((seconds / largest) * barWidth));
   return [heading, ...rows.map((row, index) => align(row, gap) + gap + bars[index])];
@@ -2296,6 +2316,8 @@ const REDACT: Rule = ['false or a list of names and argument positions', isRedac
 const NAME: Rule = ['a string that is not empty', (value) => isString(value) && value !== ''];
 const SWITCH: Rule = ['true, false or a function', (value) => isFlag(value) || isFunction(value)];
 const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
+const COLUMNS: unknown[] = ['total', 'self', 'calls', 'avg', 'max'];
+const COLUMN: Rule = ["'total', 'self', 'calls', 'avg' or 'max'", (value) => COLUMNS.includes(value)];
 
 const OUTPUT = { level: LEVEL, logFunc: CALLBACK, logger: LOGGER, logEntry: CALLBACK };
 const FORMAT = { truncateLength: AMOUNT, reprFunc: CALLBACK, redact: REDACT };
@@ -2309,7 +2331,7 @@ const EXTRAS = { showCaller: FLAG, indent: FLAG, showRunningAfterSec: AMOUNT };
 const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, ...EXTRAS };
 const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
-const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG };
+const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG, sortBy: COLUMN, top: COUNT };
 
 /** The options that each exported function accepts. */
 const RULES = {

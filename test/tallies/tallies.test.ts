@@ -388,6 +388,72 @@ describe('logTallies', () => {
     );
   });
 
+  test('sorts by each column, largest first, and getTallies keeps its order', async () => {
+    const run = (name, ...times) => times.map((ms) => silently(name, spend)(ms));
+    await silently('waits', async () => spend(await nextTurn().then(() => 70)))();
+    silently('parent', () => run('often', 20, 20, 20, 20, 20))();
+    run('spiky', 105, 1);
+    const orderBy = (sortBy) => {
+      logTallies({
+        sortBy,
+        logEntry: ({ tallies }) => lines.push(tallies.map(({ name }) => name).join(' ')),
+      });
+    };
+    ['total', 'self', 'calls', 'avg', 'max'].forEach(orderBy);
+    assertLines(
+      'spiky parent often waits',
+      'spiky often parent waits',
+      'often spiky parent waits',
+      'parent waits spiky often',
+      'spiky parent waits often',
+    );
+    assert.equal(figures('name').join(' '), 'spiky parent often waits');
+  });
+
+  test('shows self time in the sentences and the bars, when it sorts by that', async () => {
+    workload();
+    await silently('waits', async () => spend(await nextTurn().then(() => 900)))();
+    logTallies({ sortBy: 'self' });
+    logTallies({ sortBy: 'self', table: true, top: 2 });
+    assertLines(
+      [
+        '⏱ Function tallies:',
+        '    query() was called 2 times, total time 600ms, avg per call 300ms, self time 600ms',
+        '    page() was called 1 time, total time 800ms, avg per call 800ms, self time 200ms',
+        '    save() was called 1 time, total time 3.10ms, avg per call 3.10ms, self time 3.10ms, 1 failed',
+        '    waits() was called 1 time, total time 900ms, avg per call 900ms',
+      ].join('\n'),
+      [
+        '⏱ Function tallies:',
+        '    function  calls  failed  total   self    avg    p50    p95    p99    max',
+        '    query         2       0  600ms  600ms  300ms  300ms  300ms  300ms  300ms  ████████████████████',
+        '    page          1       0  800ms  200ms  800ms  800ms  800ms  800ms  800ms  ██████▋',
+        '    … 2 more',
+      ].join('\n'),
+    );
+  });
+
+  test('counts the rows beyond top, and gives an entry only those that it shows', () => {
+    workload();
+    const logEntry = ({ message, tallies }) => lines.push([message.split('\n').pop().trim(), tallies.length]);
+    logTallies({ top: 1, logEntry });
+    logTallies({ top: 1, ifSlowerThanSec: 0.1, logEntry });
+    logTallies({ top: 2, ifSlowerThanSec: 0.1, logEntry });
+    const query = 'query() was called 2 times, total time 600ms, avg per call 300ms';
+    assertLines(['… 2 more', 1], ['… 1 more', 1], [query, 2]);
+  });
+
+  test('names a bad sortBy or top', () => {
+    assert.throws(() => logTallies({ sortBy: 'p99' }), {
+      message:
+        "funlog: option sortBy of logTallies must be 'total', 'self', 'calls', 'avg' or 'max', not p99",
+    });
+    for (const top of [0, 1.5, Infinity])
+      assert.throws(() => logTallies({ top }), {
+        message: `funlog: option top of logTallies must be a whole number, 1 or more, not ${top}`,
+      });
+  });
+
   test('keeps a table within 120 columns', () => {
     const hot = silently('CustomerRepository.findByEmail', spend, { sampleEvery: 100 });
     for (let n = 0; n < 1e6; n++) hot(0.01234);
