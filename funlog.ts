@@ -467,8 +467,11 @@ interface LoggedCall extends Call {
   argsText: string | undefined;
   /** The function's name, followed by the call's number if `showCallNumbers` is set. */
   label: string;
-  margin: string;
   callerStack: string;
+  /** Where its lines stand in the tree, if they are indented. */
+  place: Place | undefined;
+  /** It is set when the call has printed an indented `≫` line. */
+  heading?: Heading;
 }
 
 /** Returns the observer for `logCalls`, or nothing if its settings would produce no output. */
@@ -507,7 +510,9 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   function start(call: LoggedCall): void {
     if (!outlet?.isOpen()) return;
     const text = describe(call, announces);
-    if (announces) outlet.send('call', `${call.margin}≫ Call: ${text}`, { fn: name, args: call.argsText });
+    if (!announces) return;
+    sendAt(call.place, outlet, 'call', `≫ Call: ${text}`, { fn: name, args: call.argsText });
+    if (call.place) call.heading = headingOf(call.place, text);
   }
 
   function sendRunning(call: LoggedCall, waitedMs: number): void {
@@ -517,7 +522,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     // The copy keeps this line's arguments out of the last line, which may show them as they are then.
     const copy = { ...call };
     const line = `⏱ Call to ${describe(copy, !announces)} is still running after ${showDuration(elapsedSec)}`;
-    alarmOutlet.send('progress', call.margin + line, { fn: name, args: copy.argsText, elapsedSec });
+    sendAt(call.place, alarmOutlet, 'progress', line, { fn: name, args: copy.argsText, elapsedSec });
   }
 
   function setAlarm(call: LoggedCall, clock: Clock, { startMs, elapsedMs }: Timing): Cancel | undefined {
@@ -531,12 +536,12 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const isBrief = announces && !(isDeferred && hasArgs);
     const text = isBrief ? `${call.label}()` : describe(call, !announces);
     const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
-    const line = `${call.margin}${lead}${text} took ${showDuration(elapsedSec)}`;
+    const line = `${lead}${text} took ${showDuration(elapsedSec)}`;
     const mark = isObject(value) && yielded === undefined ? markOf(value, timing) : '';
     const result =
       hasResult && (yielded === undefined ? view.showResult(value) + mark : `yielded ${yielded}`);
     const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
-    outlet.send('return', hasResult ? `${line}: ${result}` : line + mark, fields);
+    sendAt(call.place, outlet, 'return', hasResult ? `${line}: ${result}` : line + mark, fields);
   }
 
   function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
@@ -546,7 +551,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     const line = `≪ Exception: ${describe(call, !announces)} took ${showDuration(elapsedSec)}: ${error}`;
     const stack = settings.logEntry && attempt(() => showStack(thrown, error, view.style));
     const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
-    chosenOutlet.send('exception', call.margin + line, fields);
+    sendAt(call.place, chosenOutlet, 'exception', line, fields);
   }
 
   function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
@@ -564,13 +569,13 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       args,
       argsText: undefined,
       label: showCallNumbers ? `${name}[${callNumber}]` : name,
-      margin: indent ? indentation(currentDepth()) : '',
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
+      place: indent ? placeIn(currentFrame()) : undefined,
     };
     // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
     const call = onCall ? withRecord(logged, { name, args, callNumber }, onCall, isDue) : logged;
-    if (indent) return indented(call);
+    if (indent) return indented(call, logged.heading);
     return showCallsOnly && !onCall && !alarmOutlet ? undefined : call;
   }
 
@@ -620,12 +625,57 @@ function sendNote(values: unknown[]): void {
     if (followsSecretName(values, index, style.secrets)) return MASK;
     return isString(value) ? showBare(value, style) : showValue(value, style);
   });
-  outlet.send('note', indentation(currentDepth()) + texts.join(' '));
+  sendAt(placeIn(currentFrame()), outlet, 'note', texts.join(' '));
 }
 
 /** Marks the time of a call if its work goes on after it has ended. */
 function markOf(result: unknown, { isCutShort }: Timing): string {
   return isCutShort || leavesWork(result) ? NOT_AWAITED : '';
+}
+
+/** Where a line stands in a call tree. All the lines of one call have the same place. */
+interface Place {
+  id: number;
+  depth: number;
+  /** The nearest call around it that has printed a `≫` line. */
+  above?: Heading | undefined;
+}
+
+let lastPlaceId = 0;
+/** For each depth, the place of the line that a reader would now take as the parent of a deeper line. */
+const visibleIds: number[] = [];
+
+function placeIn({ depth, heading }: Frame): Place {
+  return { id: ++lastPlaceId, depth, above: heading };
+}
+
+/** A long path gives up its middle. It keeps its start and its last call. */
+function headingOf({ id, depth, above }: Place, text: string): Heading {
+  const MAX_START = 40;
+  const MAX_CALL = 80;
+  const last = cut(text, MAX_CALL);
+  if (!above) return { id, depth, path: last };
+  const fits = above.path.length + last.length <= MAX_START + MAX_CALL;
+  return { id, depth, path: `${fits ? above.path : cut(above.path, MAX_START)} › ${last}` };
+}
+
+/** Sends a line at its place. If it would stand under the wrong call, a line that names its parent goes first. */
+function sendAt(
+  place: Place | undefined,
+  outlet: Outlet,
+  event: LogEntry['event'],
+  line: string,
+  fields?: Fields,
+): void {
+  // Calls that each start the next one go deeper without end, and the list must not grow with them.
+  const MAX_TRACKED_DEPTH = 1000;
+  if (place && place.depth < MAX_TRACKED_DEPTH) {
+    const { id, depth, above } = place;
+    if (above && visibleIds[above.depth] !== above.id) sendAt(above, outlet, 'note', `… in ${above.path}`);
+    if (visibleIds[depth] !== id) visibleIds.length = depth;
+    visibleIds[depth] = id;
+  }
+  outlet.send(event, place ? indentation(place.depth) + line : line, fields);
 }
 
 function indentation(depth: number): string {
@@ -2193,7 +2243,7 @@ function withRecord(
   onCall: OnCall,
   isDue?: (failed: boolean, elapsedSec: number) => boolean,
 ): Call {
-  const depth = currentDepth();
+  const { depth } = currentFrame();
   return {
     onWait: call?.onWait,
     end(failed, outcome, timing) {
@@ -2211,26 +2261,41 @@ function withRecord(
 /** An indented call. After it has ended it indents nothing, even if timers that it started still run. */
 interface Frame {
   depth: number;
-  parent: Frame | undefined;
-  hasEnded: boolean;
+  parent?: Frame;
+  hasEnded?: boolean;
+  /** The heading of this call or, if it has none, of the nearest call around it. */
+  heading?: Heading | undefined;
+}
+
+/** What is kept of a call's first line, so that a later line can name it. It holds none of the call's values. */
+interface Heading {
+  id: number;
+  depth: number;
+  /** The calls from the outermost to this one, as their lines showed them. */
+  path: string;
 }
 
 /** Holds the current frame. On Node it slows every promise, so only the first indented call creates it. */
 let frames: Store<Frame> | undefined;
 
-function currentDepth(): number {
-  return firstOpen(frames?.getStore())?.depth ?? 0;
+function currentFrame(): Frame {
+  return firstOpen(frames?.getStore());
 }
 
-function firstOpen(frame: Frame | undefined): Frame | undefined {
-  return frame?.hasEnded ? firstOpen(frame.parent) : frame;
+function firstOpen(frame: Frame = { depth: 0 }): Frame {
+  return frame.hasEnded ? firstOpen(frame.parent) : frame;
 }
 
 /** Extends a call so that everything that it calls is indented one level deeper. */
-function indented(call: Call): Call {
+function indented(call: Call, heading: Heading | undefined): Call {
   frames ??= createStore();
-  const parent = firstOpen(frames.getStore());
-  const frame = { depth: (parent?.depth ?? 0) + 1, parent, hasEnded: false };
+  const parent = currentFrame();
+  const frame: Frame = {
+    depth: parent.depth + 1,
+    parent,
+    hasEnded: false,
+    heading: heading ?? parent.heading,
+  };
   return {
     onWait: call.onWait,
     around(body) {
@@ -2240,6 +2305,7 @@ function indented(call: Call): Call {
     },
     end(failed, outcome, timing) {
       frame.hasEnded = true;
+      frame.heading = undefined;
       // Skip ended parents. Otherwise, calls that each start the next one would build an endless chain.
       frame.parent = firstOpen(frame.parent);
       call.end(failed, outcome, timing);

@@ -37,9 +37,13 @@ test('depth holds across await and between concurrent calls', async () => {
     '≫ Call: job(a)',
     '≫ Call: job(b)',
     'meanwhile',
+    '… in job(a)',
     '  ≫ Call: step(a)',
+    '… in job(b)',
     '  ≫ Call: step(b)',
+    '  … in job(a) › step(a)',
     '    a',
+    '  … in job(b) › step(b)',
     '    b',
   );
 });

@@ -54,9 +54,11 @@ BUILT
   ≫ Call: Site.render(home)
 ≫ Call: Site.build(about)
   ≫ Call: Site.render(about)
+… in Site.build(home)
   ≪ Call done: Site.render(home) took T: '<h1>home</h1>'
   writing home
 ≪ Call done: Site.build(home) took T: 13
+… in Site.build(about)
   ≪ Call done: Site.render(about) took T: '<h1>about</h1>'
   writing about
 ≪ Call done: Site.build(about) took T: 14`,

@@ -16,14 +16,23 @@ async function assertBounded(program) {
 }
 
 describe('memory', { concurrency: 2 }, () => {
-  test('indented calls that each start the next do not keep the earlier ones', () =>
-    assertBounded(`
+  for (const mode of ['showErrorsOnly: true', 'showCallsOnly: true'])
+    test(`indented calls that each start the next do not keep the earlier ones, with ${mode}`, () =>
+      assertBounded(`
       const poll = logCalls(async (n) => {
         await new Promise(setImmediate);
-        if (n === 1000 || n === 100_000) measure();
-        if (n < 100_000) void poll(n + 1);
-      }, { indent: true, showErrorsOnly: true });
+        if (n === 1000 || n === 200_000) measure();
+        if (n < 200_000) void poll(n + 1);
+      }, { indent: true, ${mode} });
       void poll(0);`));
+
+  test('a timer that outlives its call does not keep the text of its line', () =>
+    assertBounded(`
+      const start = logCalls(() => void setTimeout(() => {}, 1e6).unref(), { indent: true });
+      measure();
+      for (let n = 0; n < 20; n++) start(Buffer.alloc(500_000, 'word ').toString());
+      start('last');
+      measure();`));
 
   test('objects with ever new keys do not fill the cache of keys', () =>
     assertBounded(`
