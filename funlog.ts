@@ -169,6 +169,11 @@ export type LogCallsOptions = LogIfModifiesOptions &
      */
     indent: boolean;
     /**
+     * Print only this many levels of the call tree. Deeper calls and their notes print nothing. It turns `indent`
+     * on, unless that is `false`. Defaults to all levels.
+     */
+    maxDepth: number;
+    /**
      * Log exceptions at this level. It can also be a function that gets what was thrown and returns a level,
      * so code that reads this option must check its type. Defaults to `level`.
      */
@@ -478,7 +483,9 @@ interface LoggedCall extends Call {
 function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
   const { name } = subject;
   const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
-  const { showCallNumbers, showCaller, indent, alwaysShowErrors, errorLevel, onCall } = settings;
+  const { showCallNumbers, showCaller, alwaysShowErrors, errorLevel, onCall } = settings;
+  const { maxDepth = Infinity, indent = maxDepth < Infinity } = settings;
+  const isInTree = indent || maxDepth < Infinity;
   const outlet = showErrorsOnly ? undefined : outletFor(settings);
   const alarmMs = (settings.showRunningAfterSec ?? 0) * 1000;
   const hasAlarm = alarmMs > 0 && alarmMs <= MAX_TIMER_MS;
@@ -561,8 +568,7 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     else sendReturn(this, outcome, elapsedSec, timing);
   }
 
-  function begin(...args: unknown[]): Call | undefined {
-    const callNumber = ++subject.calls;
+  function beginLines(args: unknown[], callNumber: number): LoggedCall {
     const logged: LoggedCall = {
       end,
       onWait: alarmOutlet && ((clock, timing) => setAlarm(logged, clock, timing)),
@@ -574,13 +580,20 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
     };
     // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
+    return logged;
+  }
+
+  function begin(...args: unknown[]): Call | undefined {
+    const callNumber = ++subject.calls;
+    const isHidden = isInTree && currentFrame().level >= maxDepth;
+    const logged = isHidden ? undefined : beginLines(args, callNumber);
     const call = onCall ? withRecord(logged, { name, args, callNumber }, onCall, isDue) : logged;
-    if (indent) return indented(call, logged.heading);
+    if (isInTree) return withFrame(call, indent, isHidden, logged?.heading);
     return showCallsOnly && !onCall && !alarmOutlet ? undefined : call;
   }
 
   // If nothing has to happen before a call, `begin` can wait until the call has been slow or has failed.
-  const mustBegin = showCallNumbers || showCaller || indent || onCall;
+  const mustBegin = showCallNumbers || showCaller || isInTree || onCall;
   const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
   return { begin, quietMs: mustBegin ? 0 : quietMs };
 }
@@ -619,13 +632,14 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 
 function sendNote(values: unknown[]): void {
   const outlet = outletFor(config);
-  if (config.enabled === false || !outlet?.isOpen()) return;
+  const frame = currentFrame();
+  if (config.enabled === false || frame.isHidden || !outlet?.isOpen()) return;
   const style = styleFor(config);
   const texts = values.map((value, index) => {
     if (followsSecretName(values, index, style.secrets)) return MASK;
     return isString(value) ? showBare(value, style) : showValue(value, style);
   });
-  sendAt(placeIn(currentFrame()), outlet, 'note', texts.join(' '));
+  sendAt(placeIn(frame), outlet, 'note', texts.join(' '));
 }
 
 /** Marks the time of a call if its work goes on after it has ended. */
@@ -2258,9 +2272,14 @@ function withRecord(
   };
 }
 
-/** An indented call. After it has ended it indents nothing, even if timers that it started still run. */
+/** A call in a tree. After it has ended it encloses nothing, even if timers that it started still run. */
 interface Frame {
+  /** How many calls of the tree are running here, including this one. */
+  level: number;
+  /** How many of those are indented. */
   depth: number;
+  /** True if the call is too deep to print. */
+  isHidden?: boolean;
   parent?: Frame;
   hasEnded?: boolean;
   /** The heading of this call or, if it has none, of the nearest call around it. */
@@ -2282,22 +2301,28 @@ function currentFrame(): Frame {
   return firstOpen(frames?.getStore());
 }
 
-function firstOpen(frame: Frame = { depth: 0 }): Frame {
+function firstOpen(frame: Frame = { level: 0, depth: 0 }): Frame {
   return frame.hasEnded ? firstOpen(frame.parent) : frame;
 }
 
-/** Extends a call so that everything that it calls is indented one level deeper. */
-function indented(call: Call, heading: Heading | undefined): Call {
-  frames ??= createStore();
+/** Extends a call so that everything that it calls is one level deeper in the tree. */
+function withFrame(call: Call | undefined, isIndented: boolean, isHidden: boolean, heading?: Heading): Call {
+  if (!frames) {
+    frames = createStore();
+    // A store's first run is slow, so it must not be part of a call's time.
+    frames.run(currentFrame(), () => {});
+  }
   const parent = currentFrame();
   const frame: Frame = {
-    depth: parent.depth + 1,
+    level: parent.level + 1,
+    depth: parent.depth + Number(isIndented),
+    isHidden,
     parent,
     hasEnded: false,
     heading: heading ?? parent.heading,
   };
   return {
-    onWait: call.onWait,
+    onWait: call?.onWait,
     around(body) {
       return function (...args) {
         return frames?.run(frame, () => apply(body, this, args));
@@ -2308,7 +2333,7 @@ function indented(call: Call, heading: Heading | undefined): Call {
       frame.heading = undefined;
       // Skip ended parents. Otherwise, calls that each start the next one would build an endless chain.
       frame.parent = firstOpen(frame.parent);
-      call.end(failed, outcome, timing);
+      call?.end(failed, outcome, timing);
     },
   };
 }
@@ -2393,7 +2418,7 @@ const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
 const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: ERROR_LEVEL };
-const EXTRAS = { showCaller: FLAG, indent: FLAG, showRunningAfterSec: AMOUNT };
+const EXTRAS = { showCaller: FLAG, indent: FLAG, maxDepth: COUNT, showRunningAfterSec: AMOUNT };
 const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, ...EXTRAS };
 const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };

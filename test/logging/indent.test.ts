@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { configure, logCalls, logNote } from '../../funlog.ts';
 import { run } from '../support/child.ts';
 import { assertLines, lines, nextTurn } from '../support/harness.ts';
+import { silently, tallyOf } from '../support/tallying.ts';
 
 const indented = (name, fn, options = { showCallsOnly: true }) =>
   logCalls(fn, { name, indent: true, ...options });
@@ -87,5 +88,78 @@ test('a program that never asks for indent has no async context', async () => {
     await tallyCalls(logCalls(async () => logNote('x')))();
     console.log('asking');
     logCalls(() => {}, { indent: true })();`);
-  assert.equal(stdout, 'asking\nentered\n');
+  assert.equal(stdout, 'asking\nentered\nentered\n');
+});
+
+test("the first run of the async context is not in a call's time", async () => {
+  const { stderr } = await run(`
+    import { AsyncLocalStorage } from 'node:async_hooks';
+    let runs = 0;
+    AsyncLocalStorage.prototype.run = (_, action) => spend(runs++ === 0 ? 100 : 0) ?? action();
+    logCalls(function first() { spend(1); }, { indent: true, showTimingOnly: true })();`);
+  assert.equal(stderr, '⏱ Call to first took 1.00ms\n');
+});
+
+describe('maxDepth', () => {
+  /** Calls itself until `n` is 4, and then throws. */
+  function diver(options, wrap = (fn) => fn) {
+    const body = (n) => (n < 4 ? (logNote(`at ${n}`) ?? dive(n + 1)) : assert.fail(new Error('deep')));
+    const dive = wrap(logCalls(body, { name: 'dive', ...options }));
+    return dive;
+  }
+  const TWO_LEVELS = [
+    '≫ Call: dive(1)',
+    '  at 1',
+    '  ≫ Call: dive(2)',
+    '    at 2',
+    '  ≪ Exception: dive(2) took 0ns: Error: deep',
+    '≪ Exception: dive(1) took 0ns: Error: deep',
+  ];
+
+  test('prints that many levels, indented, from a wrapper or from configure', () => {
+    assert.throws(() => diver({ maxDepth: 2 })(1));
+    assertLines(...TWO_LEVELS);
+    configure({ maxDepth: 2 });
+    assert.throws(() => diver()(1));
+    assertLines(...TWO_LEVELS);
+  });
+
+  test('still cuts the tree with indent: false', () => {
+    assert.throws(() => diver({ maxDepth: 2, indent: false })(1));
+    assertLines(...TWO_LEVELS.map((line) => line.trim()));
+  });
+
+  test('holds across await, and in a mode that starts no line', async () => {
+    const dive = logCalls(async (n) => (await nextTurn()) ?? (n < 3 ? dive(n + 1) : assert.fail('deep')), {
+      name: 'dive',
+      maxDepth: 1,
+      showErrorsOnly: true,
+      reprFunc: (value) => value.message,
+    });
+    await assert.rejects(dive(1));
+    assertLines('≪ Exception: dive(1) took 0ns: deep');
+  });
+
+  test('formats nothing deeper, and still counts those calls', () => {
+    const seen = { formatted: new Set(), records: [] };
+    const options = {
+      maxDepth: 1,
+      showCallsOnly: true,
+      showCallNumbers: true,
+      reprFunc: (value) => void seen.formatted.add(value),
+      onCall: ({ callNumber, depth }) => seen.records.push(`${callNumber} at ${depth}`),
+    };
+    const dive = diver(options, (fn) => silently('dive', fn));
+    for (const n of [2, 4]) assert.throws(() => dive(n));
+    assertLines('≫ Call: dive[1](2)', '  at 2', '≫ Call: dive[4](4)');
+    assert.deepEqual(seen, { formatted: new Set([2, 4]), records: ['3 at 2', '2 at 1', '1 at 0', '4 at 0'] });
+    assert.equal(tallyOf('dive').calls, 4);
+  });
+
+  test('must be a whole number, 1 or more', () => {
+    for (const maxDepth of [0, 1.5])
+      assert.throws(() => logCalls({ maxDepth }), {
+        message: `funlog: option maxDepth of logCalls must be a whole number, 1 or more, not ${maxDepth}`,
+      });
+  });
 });
