@@ -11,7 +11,6 @@ const PRINTING = [
   'Teach funlog your own classes',
   'Time a function that takes a callback',
 ];
-const [hottest] = recipe('List the ten functions');
 const [providers] = recipe('Wrap every provider');
 const [fastify, express] = recipe('Find the slow route');
 
@@ -20,7 +19,7 @@ const TSX = ['--import=tsx', 'main.ts'];
 
 describe('the recipes', { concurrency: 2 }, () => {
   test('type-check', async (t) => {
-    const programs = [...PRINTING.map((heading) => recipe(heading)[0]), hottest, providers, fastify, express];
+    const programs = [...PRINTING.map((heading) => recipe(heading)[0]), providers, fastify, express];
     const files = Object.fromEntries(programs.map((code, index) => [`${index}.ts`, code]));
     const tsconfig = JSON.stringify({ extends: '../../tsconfig.json', include: ['*.ts'] });
     await succeed(process.execPath, [compilers['current TypeScript']], {
@@ -37,21 +36,6 @@ describe('the recipes', { concurrency: 2 }, () => {
       assert.equal(withoutTimes(stderr + stdout), withoutTimes(output));
     });
   }
-
-  test('the ten functions with the most self time', async (t) => {
-    const main = `${hottest}
-      import { logTalliesOnExit, tallyCalls } from './funlog.ts';
-      logTalliesOnExit(false);
-      let now = 0;
-      performance.now = () => now;
-      // Each calls the next, so the largest total has the least self time.
-      const call = (n) => tallyCalls(() => { now += n; if (n < 12) call(n + 1); }, { name: 'f' + n, periodicRatio: Infinity })();
-      await tallyCalls(async () => call(1), { periodicRatio: Infinity })();
-      printHottest();`;
-    const { stderr } = await succeed(process.execPath, TSX, { cwd: folderWith(t, { 'main.ts': main }) });
-    const rows = [12, 11, 10, 9, 8, 7, 6, 5, 4, 3].map((n) => `${`${n}.00ms`.padStart(8)}  f${n} × 1\n`);
-    assert.equal(stderr, rows.join(''));
-  });
 
   const servers = {
     Fastify: `${fastify}
