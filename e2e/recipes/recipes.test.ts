@@ -1,9 +1,11 @@
 // Runs the code of docs/recipes.md. Those for scripts, Next, Vite and test runners have files of their own.
 import assert from 'node:assert/strict';
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { withoutTimes } from '../../test/support/child.ts';
 import { recipeFiles } from '../support/production.ts';
-import { compilers, folderOf, here, launch, recipe, source, succeed } from '../support/tools.ts';
+import { compilers, folderOf, here, launch, read, recipe, source, succeed } from '../support/tools.ts';
 
 const PRINTING = [
   "Name a module's functions",
@@ -13,6 +15,7 @@ const PRINTING = [
 ];
 const [providers] = recipe('Wrap every provider');
 const [fastify, express] = recipe('Find the slow route');
+const reportSignal = `SIG${/`kill -(\w+) <pid>`/.exec(read('../docs/recipes.md'))[1]}`;
 
 const folderWith = (t, files) => folderOf(t, { 'funlog.ts': source, ...files }, here('.'));
 const TSX = ['--import=tsx', 'main.ts'];
@@ -51,10 +54,22 @@ describe('the recipes', { concurrency: 2 }, () => {
       const [address] = await until(/http:\S+(?=\n)/);
       const get = async () => (await fetch(`${address}/users/7`)).text();
       assert.deepEqual([await get(), await get()], ['ada', 'ada']);
-      child.kill('SIGUSR2');
+      child.kill(reportSignal);
       const [, total] = await until(/\n {4}GET \/users\/:id +2 +0 +([\d.]+)ms/);
       assert.ok(total > 90, `${total}ms`);
       assert.equal(await get(), 'ada');
+    });
+
+    test(`nodemon still restarts the ${name} server`, async (t) => {
+      // The server ends by itself, because killing nodemon leaves it running.
+      const cwd = folderWith(t, { 'main.ts': `${main}\nsetTimeout(process.exit, 30_000);` });
+      const args = ['--no-update-notifier', '--ext', 'ts', '--exec', `node ${TSX.join(' ')}`];
+      const { until } = launch(t, here('stacks/node_modules/.bin/nodemon'), args, { cwd });
+      const [address] = await until(/http:\S+(?=\n)/);
+      await (await fetch(`${address}/users/7`)).text();
+      appendFileSync(join(cwd, 'main.ts'), "console.log('new code'); process.exit();");
+      const [first] = await until(/new code|Function tallies/);
+      assert.equal(first, 'new code');
     });
   }
 });

@@ -5,7 +5,7 @@ import swc from '@swc/core';
 import esbuild from 'esbuild';
 import { minify } from 'terser';
 import { withoutTimes } from '../../test/support/child.ts';
-import { folderOf, here, succeed } from '../support/tools.ts';
+import { built, folderOf, here, succeed } from '../support/tools.ts';
 
 const contents = `
   import { configure, logCalls, logIfModifies } from './funlog.ts';
@@ -49,6 +49,18 @@ async function linesOf(t, files) {
 
 test('a bundle that keeps its names masks by them', async (t) => {
   assert.deepEqual(await linesOf(t, { 'main.js': bundle({ minifyWhitespace: true }) }), linesWith('ada'));
+});
+
+test('with funlog outside the bundle there is no warning, and only a position masks an argument', async (t) => {
+  const app = `import { logCalls } from './funlog.js';
+    for (const options of [{}, { redact: [1] }]) {
+      logCalls((user, password) => user !== password, { name: 'login', showCallsOnly: true, ...options })('ada', 'hunter2');
+    }`;
+  const { code } = esbuild.transformSync(app, { minify: true });
+  assert.deepEqual(await linesOf(t, { 'funlog.js': built, 'main.js': code }), [
+    '≫ Call: login(ada, hunter2)',
+    '≫ Call: login(ada, ***)',
+  ]);
 });
 
 describe('strings are masked, with one warning', { concurrency: 2 }, () => {

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
+import babel from '@babel/core';
 import { withoutTimes } from '../../test/support/child.ts';
 import { folderOf, here, recipe, source, succeed } from '../support/tools.ts';
 
@@ -26,7 +27,7 @@ async function build(t, logModule, NODE_ENV) {
     'funlog.ts': source,
     'dev-log.ts': logModule,
     'price.tsx': component,
-    'main.tsx': `import { renderToString } from 'react-dom/server'; import { Price } from './price.tsx';
+    'main.tsx': `import { renderToString } from 'react-dom/server'; import Price from './price.tsx';
       console.log(renderToString(<Price cents={250} />));`,
     'index.html': '<script type="module" src="/main.tsx"></script>',
     'tsconfig.json': JSON.stringify({ compilerOptions }),
@@ -44,7 +45,17 @@ async function build(t, logModule, NODE_ENV) {
 
 test('in development a component is logged by its name', async (t) => {
   const { lines } = await build(t, devLog, 'development');
-  assert.match(lines, /^⏱ Call to Price\(\{ cents: 250 \}, undefined\) took T: .*type: 'b'.*\n$/);
+  assert.equal(lines, '⏱ Call to Price({ cents: 250 }, undefined) took T\n');
+});
+
+test('React Compiler still gives the component its cache', () => {
+  const { code } = babel.transformSync(component, {
+    cwd: here('stacks'),
+    filename: 'price.tsx',
+    parserOpts: { plugins: ['typescript', 'jsx'] },
+    plugins: ['babel-plugin-react-compiler'],
+  });
+  assert.match(code, /function Price\(\w+\) \{\s+const \$ = _c\(/);
 });
 
 test('a production build logs nothing, and carries about 1 KB of funlog', async (t) => {
