@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { readBuilt } from '../../test/support/build.ts';
 import { withoutTimes } from '../../test/support/child.ts';
-import { built, folderOf, here, recipe, succeed } from '../support/tools.ts';
+import { built, folderOf, here, need, recipe, succeed } from '../support/tools.ts';
 
 const suite = (timers) => `
   const wait = logCalls(tallyCalls((ms) => new Promise((resolve) => setTimeout(resolve, ms, 'late')), { name: 'wait', periodicRatio: Infinity }), { name: 'wait', indent: true });
@@ -55,6 +55,22 @@ for (const [name, { args, files }] of Object.entries(runners)) {
     ]);
   });
 }
+
+test('under bun test the report prints only when afterAll asks for it', async (t) => {
+  const bun = need(t, 'Bun');
+  if (!bun) return;
+  const reportsWith = async (hook) => {
+    const code = `import { afterAll, test } from 'bun:test';
+      import { logTallies, tallyCalls } from './funlog.js';
+      test('abs', () => void tallyCalls(Math.abs, { periodicRatio: Infinity })(1));
+      ${hook}`;
+    const cwd = folderOf(t, { 'funlog.js': built, 'a.test.js': code });
+    const { stderr } = await succeed(bun, ['test'], { cwd });
+    return stderr.match(/abs\(\) was called \d+ times?/g);
+  };
+  assert.equal(await reportsWith(''), null);
+  assert.deepEqual(await reportsWith('afterAll(() => logTallies());'), ['abs() was called 1 time']);
+});
 
 const [switchOff, setUp] = recipe('Keep tests quiet');
 const CALL = "test('abs', () => expect(logCalls(Math.abs)(-1)).toBe(1));";
