@@ -4401,7 +4401,9 @@ function captureStack(entry: AnyFunction): string {
 function locate(stack: string): { file: string; line: string; frame: string } | undefined {
   // This matches what comes before the path in a frame: `at name (`, `at ` or `name@`.
   const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
-  const LIBRARY_PATH = /^node:|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
+  // A compiler may apply decorators from a helper of its own. Vite's comes from `@oxc-project`.
+  const LIBRARY_PATH =
+    /^node:|^bun:|@oxc-project|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
   for (const frame of stack.split('\n')) {
     const [, path, line] = /^(.+):(\d+):\d+\)?$/.exec(frame.replace(FRAME_START, '')) ?? [];
     if (!path || !line || LIBRARY_PATH.test(path)) continue;
