@@ -131,7 +131,10 @@ export type LogCallsOptions = LogIfModifiesOptions &
     showCallsOnly: boolean;
     /** Log only one line, at the end of each call. Defaults to `false`. */
     showReturnsOnly: boolean;
-    /** Log only the name and duration of each call, without its arguments or result. Defaults to `false`. */
+    /**
+     * Log only the name and duration of each call, even with `showArgs`. To see the arguments too, use
+     * `showReturnsOnly` with `showReturnValue: false`. Defaults to `false`.
+     */
     showTimingOnly: boolean;
     /** Log only the calls that throw or reject. Defaults to `false`. */
     showErrorsOnly: boolean;
