@@ -1,4 +1,4 @@
-// Where the time goes inside a library that you do not own.
+// Where the time goes inside a library that you do not own. It needs `npm --prefix e2e ci`.
 import { Lexer, marked, Parser, Renderer } from 'marked';
 import { logTallies, tallyCalls, traceCalls } from '../../funlog.ts';
 
@@ -11,4 +11,4 @@ const stops = Object.entries({ Lexer, Parser, Renderer }).map(([name, type]) =>
 marked.parse(markdown);
 for (const stop of stops) stop();
 
-logTallies({ table: true });
+logTallies({ table: true, sortBy: 'self', top: 6 });

@@ -9,9 +9,9 @@ test('the profile of marked is a table with true counts', async () => {
   const [title, header, ...rows] = stderr.trimEnd().split('\n');
   assert.equal(title, '⏱ Function tallies:');
   assert.equal(header.trim().split(/ +/).join(' '), 'function calls failed total self avg p50 p95 p99 max');
-  assert.match(stderr, /Renderer\.heading +200 +0 /);
-  assert.match(stderr, /Renderer\.listitem +400 +0 /);
-  for (const row of rows) assert.ok(row.length <= 120 && row[header.length - 1] === 's', row);
+  assert.match(stderr, /Lexer\.blockTokens +401 +0 /);
+  assert.match(rows[6], /^ {4}… \d+ more$/);
+  for (const row of rows.slice(0, 6)) assert.ok(row.length <= 120 && row[header.length - 1] === 's', row);
 });
 
 test('OpenTelemetry gets spans and a histogram', async (t) => {

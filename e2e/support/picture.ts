@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { AnsiUp } from 'ansi_up';
 import { launchChromium } from './chromium.ts';
 
-function transcript(example: string): string {
+function transcript(command: string, example: string): string {
   const env = { ...process.env, FORCE_COLOR: '1' };
   const { stderr, status } = spawnSync(process.execPath, ['--import=tsx', example], {
     cwd: '..',
@@ -11,13 +11,19 @@ function transcript(example: string): string {
     encoding: 'utf8',
   });
   if (status !== 0) throw new Error(stderr);
-  return `$ npx tsx ${example}\n${stderr}`;
+  return `$ ${command}\n${stderr}`;
 }
 
 const converter = new AnsiUp();
 converter.use_classes = true;
 const text = converter.ansi_to_html(
-  ['examples/demo.ts', 'e2e/examples/profile.ts'].map(transcript).join('\n'),
+  [
+    transcript('npm start', 'examples/demo.ts'),
+    transcript(
+      'npx tsx e2e/examples/profile.ts   # needs marked: npm --prefix e2e ci',
+      'e2e/examples/profile.ts',
+    ),
+  ].join('\n'),
 );
 
 const browser = await launchChromium(execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim());

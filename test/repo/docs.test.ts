@@ -33,6 +33,16 @@ const programs = PAGES_WITH_PROGRAMS.flatMap((page, pageIndex) =>
   ),
 );
 
+/** Leaves out what differs from run to run: times and, in a table, the padding, the bars and the order of rows. */
+function steady(text) {
+  const plain = withoutTimes(text);
+  if (!plain.includes('█')) return plain;
+  return plain
+    .replace(/[ █-▏]+/g, ' ')
+    .split('\n')
+    .sort();
+}
+
 describe('the code in the docs', { concurrency: 2 }, () => {
   test('is all found, and type-checks', async () => {
     const fences = PAGES_WITH_PROGRAMS.flatMap((page) => readFileSync(page, 'utf8').match(/```ts/g));
@@ -43,7 +53,7 @@ describe('the code in the docs', { concurrency: 2 }, () => {
   for (const { title, file, output } of programs) {
     test(`${title} prints what it says`, async () => {
       const { stdout, stderr, code } = await node('--import=tsx', file);
-      assert.deepEqual([withoutTimes(stderr + stdout), code], [withoutTimes(output), 0]);
+      assert.deepEqual([steady(stderr + stdout), code], [steady(output), 0]);
     });
   }
 });
