@@ -1067,7 +1067,7 @@ class Account {
     const selfMs = clamp(this.selfMs * (totalMs / this.totalMs || 1), 0, totalMs);
     // A meter misses untimed calls, and the part of a call that came before `resetTallies`.
     const wallMs = Math.max(wallMsOf(this.meter), this.maxMs);
-    const hasOverlap = this.isDeferred && !sampler?.untimed && totalMs > 1.1 * wallMs;
+    const hasOverlap = !sampler?.untimed && totalMs > 1.1 * wallMs;
     const tally: Tally = {
       name,
       calls,
@@ -1794,11 +1794,12 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     // Run the original function.
     const meterBeforeMs = meter.spentMs;
     const allBeforeMs = allMeters.spentMs;
+    // Starting again from zero keeps rounding errors from building up.
+    if (ownWork.timedCalls++ === 0) ownWork.spentMs = 0;
     const ownBeforeMs = ownWork.spentMs;
     let failed = false;
     let outcome: unknown;
     meter.onStack++;
-    ownWork.timedCalls++;
     try {
       outcome = apply(body, this, args);
     } catch (error) {

@@ -133,6 +133,7 @@ describe('maxDepth', () => {
     const dive = logCalls(async (n) => (await nextTurn()) ?? (n < 3 ? dive(n + 1) : assert.fail('deep')), {
       name: 'dive',
       maxDepth: 1,
+      indent: false,
       showErrorsOnly: true,
       reprFunc: (value) => value.message,
     });

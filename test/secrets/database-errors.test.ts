@@ -240,3 +240,13 @@ test('a message that repeats a marker ten thousand times is masked from the firs
   ])
     assert.equal(formatValue(new Error(marker.repeat(10_000))), `Error: ${shown}`);
 });
+
+test('a parameter that looks like a frame stays masked if Knex changes the message after the stack was made', () => {
+  const error = new Error(`No column 'a'\nsql: update t set a = ? - parameters:['${RAW}']`);
+  const frames = error.stack.slice(`Error: ${error.message}`.length);
+  error.message = `update \`t\` set \`a\` = ${VALUE} - ${error.message}`;
+  assert.equal(
+    entryFor(error).stack,
+    `Error: No column 'a'\nsql: update t set a = ? - parameters:***${frames}`,
+  );
+});

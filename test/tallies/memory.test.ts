@@ -28,9 +28,9 @@ describe('memory', { concurrency: 2 }, () => {
 
   test('a timer that outlives its call does not keep the text of its line', () =>
     assertBounded(`
-      const start = logCalls(() => void setTimeout(() => {}, 1e6).unref(), { indent: true });
+      const start = logCalls(() => void setTimeout(() => {}, 1e6).unref(), { indent: true, truncateLength: 0 });
       measure();
-      for (let n = 0; n < 20; n++) start(Buffer.alloc(500_000, 'word ').toString());
+      for (let n = 0; n < 20; n++) start(n + ' word'.repeat(50_000));
       start('last');
       measure();`));
 

@@ -24,6 +24,8 @@ const INNER_CALLS = {
     tallied();
     tallied();
   },
+  'the look at a first result': () =>
+    silently('inner', () => work() && new Proxy({}, { has: () => spend(100) }))(),
   'a note': () => logNote(work()),
   'a report': () => silently('inner', work)() && logTallies(),
   'a note inside a line': () => logCalls(work, { reprFunc: () => 'x', onCall: () => logNote('seen') })(),
@@ -107,6 +109,15 @@ test('a record keeps its time on the clock, so that its calls still nest', async
   };
   Array.from(timed(steps, { onCall })());
   assert.deepEqual(seconds, [0.102, 0.102, 0.102, 0.102]);
+});
+
+test("an async generator's record counts the time of queued steps once", async () => {
+  const steps = async function* () {
+    yield await nextTurn().then(work);
+  };
+  const generator = silently('steps', steps, { onCall: ({ elapsedSec }) => lines.push(elapsedSec) })();
+  await Promise.all([generator.next(), generator.next()]);
+  assertLines(0.002);
 });
 
 test('the clock is read for this only inside a timed call, and not for the steady cost of a tally', () => {

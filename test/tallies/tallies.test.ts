@@ -254,14 +254,14 @@ test('a clock that is installed after the first call drives the durations', () =
 
 describe('the note on what tallying cost', () => {
   /** The report's last line, on a clock that takes a microsecond to read. */
-  function lastLine(t, { calls, otherMs = 0, sampleEvery = 1, table = false }) {
+  function lastLine(t, { calls, otherMs = 0, sampleEvery = 1, ...reportOptions }) {
     t.mock.method(performance, 'now', () => (clock.ms += 0.001));
     const hot = silently('hot', () => {}, { sampleEvery });
     silently('parent', () => {
       for (let n = 0; n < calls; n++) hot();
       spend(otherMs);
     })();
-    logTallies({ table });
+    logTallies(reportOptions);
     return lines.pop().split('\n').pop();
   }
 
@@ -339,6 +339,10 @@ describe('the note on what tallying cost', () => {
   test('stays away below a tenth of the largest total', (t) => {
     assert.match(lastLine(t, { calls: 10_000, otherMs: 300 }), /hot\(\) was called/);
   });
+
+  test('counts a total that top leaves out as the largest too', (t) => {
+    assert.equal(lastLine(t, { calls: 10_000, otherMs: 300, sortBy: 'calls', top: 1 }), '    … 1 more');
+  });
 });
 
 describe('logTallies', () => {
@@ -390,7 +394,7 @@ describe('logTallies', () => {
 
   test('sorts by each column, largest first, and getTallies keeps its order', async () => {
     const run = (name, ...times) => times.map((ms) => silently(name, spend)(ms));
-    await silently('waits', async () => spend(await nextTurn().then(() => 70)))();
+    await silently('waits', async () => spend(await nextTurn().then(() => 103)))();
     silently('parent', () => run('often', 20, 20, 20, 20, 20))();
     run('spiky', 105, 1);
     const orderBy = (sortBy) => {
@@ -401,13 +405,13 @@ describe('logTallies', () => {
     };
     ['total', 'self', 'calls', 'avg', 'max'].forEach(orderBy);
     assertLines(
-      'spiky parent often waits',
+      'spiky waits parent often',
       'spiky often parent waits',
-      'often spiky parent waits',
-      'parent waits spiky often',
-      'spiky parent waits often',
+      'often spiky waits parent',
+      'waits parent spiky often',
+      'spiky waits parent often',
     );
-    assert.equal(figures('name').join(' '), 'spiky parent often waits');
+    assert.equal(figures('name').join(' '), 'spiky waits parent often');
   });
 
   test('shows self time in the sentences and the bars, when it sorts by that', async () => {

@@ -105,6 +105,7 @@ for (const [title, stack] of Object.entries(stacks)) {
       const object = { then: (...given) => kindsOf(given) };
       for (const args of [[callback], [callback, null], [undefined, callback], [null, callback, callback]])
         assert.deepEqual(load(object).then(...args), kindsOf(args));
+      assert.equal(load({ then: (...given) => given[2] }).then(callback, null, callback), callback);
     });
 
     const otherResults = {
