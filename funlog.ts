@@ -172,8 +172,8 @@ export type LogCallsOptions = LogIfModifiesOptions &
      */
     indent: boolean;
     /**
-     * Print only this many levels of the call tree. Deeper calls and their notes print nothing. It turns `indent`
-     * on, unless that is `false`. Defaults to all levels.
+     * Print only this many levels of the call tree. Deeper calls and their notes print nothing. It turns
+     * `indent` on, unless that is `false`. Defaults to all levels.
      */
     maxDepth: number;
     /**
@@ -213,8 +213,8 @@ export type LogTalliesOptions = OutputOptions &
     /** Print aligned columns, with self time, percentiles and a bar for each total. Defaults to `false`. */
     table: boolean;
     /**
-     * Sort the rows by `'total'`, `'self'`, `'calls'`, `'avg'` or `'max'`, largest first. By `'self'`, the bars
-     * and sentences show self time, and rows that have none come last. Defaults to `'total'`.
+     * Sort the rows by `'total'`, `'self'`, `'calls'`, `'avg'` or `'max'`, largest first. By `'self'`, the
+     * bars and sentences show self time, and rows that have none come last. Defaults to `'total'`.
      */
     sortBy: 'total' | 'self' | 'calls' | 'avg' | 'max';
     /** Show only this many rows, and then a line that counts the rest. Defaults to all rows. */
@@ -676,7 +676,7 @@ function headingOf({ id, depth, above }: Place, text: string): Heading {
   return { id, depth, path: `${fits ? above.path : cut(above.path, MAX_START)} › ${last}` };
 }
 
-/** Sends a line at its place. If it would stand under the wrong call, a line that names its parent goes first. */
+/** Sends a line at its place. If it would stand under the wrong call, it first names the true parent. */
 function sendAt(
   place: Place | undefined,
   outlet: Outlet,
@@ -1759,7 +1759,8 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
 
   // This is the hot path, and it is written for speed. It calls `body` directly, to add only one frame to the
   // stack. It only spreads or applies `args`, so the engine does not have to allocate that array. It compares
-  // with `===`, because testing for truthiness costs about 10% more.
+  // with `===`, because testing for truthiness costs about 10% more. It has few variables, because each
+  // one makes a recursion overflow the stack sooner.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
     let body = new.target === undefined ? fn : constructing(new.target);
     if (version !== state.version && !state.isBusy) offTheClock(chooseObserver, this);
@@ -1773,11 +1774,12 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     let { call } = own;
     let clock: Clock | undefined;
     let startMs = 0;
+    /** As in `pauseTiming`, which is written out here to save two readings of the clock. */
+    let pausedAtMs: number | undefined;
     if (sampling?.skips(meter.onStack > 0) !== true) {
       state.isBusy = true;
       try {
         clock = hostClock();
-        let pausedAtMs: number | undefined;
         if (begin !== undefined && quietMs === 0) {
           if (ownWork.timedCalls > 0) pausedAtMs = clock.now() - ownWork.spentMs;
           call = begin(...args);
@@ -1813,17 +1815,16 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     // Stop the clock, and end the call.
     state.isBusy = true;
     try {
-      const endMs = clock.now();
-      const { spentMs } = ownWork;
-      const elapsedMs = Math.max(endMs - startMs - (spentMs - ownBeforeMs), 0);
+      const elapsedMs = stopClock(clock, startMs, ownBeforeMs);
       if (elapsedMs < quietMs && hasReturned === true && !failed && !endsLater(own, outcome)) return outcome;
-      timing.startMs = startMs;
-      timing.clockMs = endMs - startMs;
       setTiming(elapsedMs, meter, meterBeforeMs, allBeforeMs);
+      pausedAtMs = undefined;
       // Measuring the steady cost of a tallied call would cost more than it takes out.
-      const isWorthPausing = ownWork.timedCalls > 0 && (meter === NO_METER || hasReturned === false);
+      if (ownWork.timedCalls > 0 && (meter === NO_METER || hasReturned === false)) {
+        pausedAtMs = startMs + timing.clockMs - ownWork.spentMs;
+      }
       outcome = endTimed(own, call ?? (begin?.(...args) as Call), clock, failed, outcome);
-      if (isWorthPausing) ownWork.spentMs = spentMs + (clock.now() - endMs);
+      if (pausedAtMs !== undefined) ownWork.spentMs = clock.now() - pausedAtMs;
     } catch {
       // An error in funlog must not replace the call's own outcome.
     } finally {
@@ -1879,9 +1880,16 @@ function timeFromNow({ sampling, call, meter, followPromiseLike }: FullObserver,
   return follow(promised, false, () => ({ call, getMeter: () => meter, followPromiseLike }))();
 }
 
+/** Puts a call's time on the clock in `timing`. Returns that time without funlog's own work. */
+function stopClock(clock: Clock, startMs: number, ownBeforeMs: number): number {
+  timing.clockMs = clock.now() - startMs;
+  timing.startMs = startMs;
+  return Math.max(timing.clockMs - (ownWork.spentMs - ownBeforeMs), 0);
+}
+
 /**
- * Fills in the rest of `timing`, and adds the call to the meters. The last two arguments are the values of the meters
- * when the call started.
+ * Fills in the rest of `timing`, and adds the call to the meters. The last two arguments are the values of
+ * the meters when the call started.
  */
 function setTiming(ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
   timing.elapsedMs = ms;
@@ -2290,7 +2298,7 @@ interface Frame {
   heading?: Heading | undefined;
 }
 
-/** What is kept of a call's first line, so that a later line can name it. It holds none of the call's values. */
+/** What is kept of a call's first line, so that a later line can name the call. */
 interface Heading {
   id: number;
   depth: number;
