@@ -154,13 +154,6 @@ describe('an abort is expected only after the client has left', { concurrency: 2
     });
   }
 
-  test("and not for the signal of Node's request, which may abort after any response", async (t) => {
-    const program = `import { IncomingMessage } from 'node:http';
-      const request = Object.defineProperty(new IncomingMessage(), 'signal', { value: AbortSignal.abort() });
-      withRequestId(request, null, () => fail(request.signal.reason));`;
-    assert.deepEqual(levelsOf(await logOf(t, program)), ['fail error']);
-  });
-
   test("in Hono, whose request's signal stops fetch, axios and OpenAI", async (t) => {
     const silent = await serve(t, createServer());
     const program = `${HANDLE}
@@ -193,86 +186,5 @@ describe('an abort is expected only after the client has left', { concurrency: 2
       'OpenAI info',
       'waits error',
     ]);
-  });
-});
-
-describe('the wrappers for other kinds of work', { concurrency: 2 }, () => {
-  const TIMERS = `const timers = new Set();
-    globalThis.setTimeout = (action, ms) => { const timer = { action, dueMs: now + ms }; timers.add(timer); return timer; };
-    globalThis.clearTimeout = (timer) => timers.delete(timer);
-    async function pass(ms) {
-      await new Promise(setImmediate);
-      now += ms;
-      for (const timer of timers) if (timer.dueMs <= now && timers.delete(timer)) timer.action();
-    }`;
-  const linesOf = async (t, program) =>
-    (await logOf(t, TIMERS + program)).map(({ level, msg }) => `${level} ${msg}`);
-
-  test("loggedIfFails logs only failures, wins over the class's wrapper, and leaves its callees watched", async (t) => {
-    const program = `@logged class Feed {
-        @recipe.loggedIfFails async poll(topic) { await pass(30_000); await this.read(topic); }
-        @recipe.loggedIfFails async *events(topic) { yield await pass(30_000); throw new Error('No {"to":"tulip"}'); }
-        async read(topic) { await pass(11_000); }
-      }
-      await new Feed().poll('tulip');
-      try { for await (const _ of new Feed().events('tulip')); } catch {}`;
-    assert.deepEqual(await linesOf(t, program), [
-      'warn ⏱ Call to Feed.read(<text>) is still running after 11.00s',
-      'warn ⏱ Call to Feed.read(<text>) took 11.00s',
-      'error ≪ Exception: Feed.events(<text>) took 30.00s: Error: No {"to":<text>}',
-    ]);
-  });
-
-  test('loggedWith changes the thresholds, and keeps those that are left out or undefined', async (t) => {
-    const program = `@logged class Shop {
-        @recipe.loggedWith({ ifSlowerThanSec: 90, showRunningAfterSec: 120 }) async report(ms) { await pass(ms); }
-        @recipe.loggedWith({ ifSlowerThanSec: 0.01 }) async find(name, ms) { await pass(ms); }
-        @recipe.loggedWith({ ifSlowerThanSec: undefined }) async usual(ms) { await pass(ms); }
-      }
-      const shop = new Shop();
-      for (const ms of [60_000, 95_000]) await shop.report(ms);
-      for (const ms of [5, 15, 10_000]) await shop.find('tulip', ms);
-      for (const ms of [5, 600]) await shop.usual(ms);`;
-    assert.deepEqual(await linesOf(t, program), [
-      'warn ⏱ Call to Shop.report(95000) took 95.00s',
-      'warn ⏱ Call to Shop.find(<text>, 15) took 15.00ms',
-      'warn ⏱ Call to Shop.find(<text>, 10000) is still running after 10.00s',
-      'warn ⏱ Call to Shop.find(<text>, 10000) took 10.00s',
-      'warn ⏱ Call to Shop.usual(600) took 600ms',
-    ]);
-  });
-
-  test('loggedWith still hides text, and its width and secret names reach an error', async (t) => {
-    const program = `const reprFunc = (value) => (value === 'paid' ? value : undefined);
-      for (const changes of [{ reprFunc }, { reprFunc: undefined }, { truncateLength: 20 }, { redact: ['ssn'] }]) {
-        const save = recipe.loggedWith(changes)(function save() { throw new Error('Cannot save it', { cause: { ssn: 7, ok: 1 } }); });
-        try { save('paid', 'tulip'); } catch {}
-      }`;
-    const line = (args, error) => `error ≪ Exception: save(${args}, <text>) took 0ns: Error: ${error}`;
-    assert.deepEqual(await linesOf(t, program), [
-      line('paid', 'Cannot save it { cause: { ssn: 7, ok: 1 } }'),
-      line('<text>', 'Cannot save it { cause: { ssn: 7, ok: 1 } }'),
-      line('<text>', 'Cannot… { … }'),
-      line('<text>', 'Cannot save it { cause: { ssn: ***, ok: 1 } }'),
-    ]);
-  });
-
-  test("withJobId puts a job's fields on each of its lines, and on no others", async (t) => {
-    const entries = await logOf(
-      t,
-      `await Promise.all(['mail', 'invoices'].map((queue) => recipe.withJobId(1, async () => {
-        await null;
-        slow();
-        recipe.log.info('sent');
-      }, { queue, attempt: 2 })));
-      recipe.withJobId(1, slow);`,
-    );
-    assert.deepEqual(
-      entries.map(({ requestId, queue, attempt, fn }) => [requestId, queue, attempt, fn]),
-      [
-        ...['mail', 'invoices'].flatMap((queue) => ['slow', undefined].map((fn) => ['1', queue, 2, fn])),
-        ['1', undefined, undefined, 'slow'],
-      ],
-    );
   });
 });

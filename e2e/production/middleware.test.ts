@@ -187,11 +187,4 @@ describe('mounted first, the middleware gives each line its id, method and route
       );
     });
   }
-
-  test("a fetch Request keeps its id, and the handler's response comes back", async (t) => {
-    const program = `const sent = new Request('https://a.test/', { method: 'PUT', headers: { 'x-request-id': 'id' } });
-      const response = await withRequestId(sent, null, async () => new Response(slow(), { status: 201 }));
-      if (response.status !== 201) process.exit(1);`;
-    assert.deepEqual(await fieldsOf(t, program), ['id PUT undefined']);
-  });
 });

@@ -38,7 +38,12 @@ async function assertInstalls(t, specifier) {
     'funlog.ts',
     'package.json',
   ]);
-  assert.ok(existsSync(join(cwd, 'node_modules/funlog/examples/production/log.ts')));
+  assert.deepEqual(readdirSync(join(cwd, 'node_modules/funlog/examples/production')).sort(), [
+    'hide.ts',
+    'levels.ts',
+    'log.ts',
+    'requests.ts',
+  ]);
   await succeed(
     process.execPath,
     [compilers['TypeScript 5.2'], '--strict', '--module', 'nodenext', 'imports.mts', 'requires.cts'],

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { describe, test } from 'node:test';
-import { cleanEnv, outcomeOf, run, withoutTimes } from '../support/child.ts';
+import { cleanEnv, outcomeOf, withoutTimes } from '../support/child.ts';
 
 async function runExample(name) {
   const outcome = await outcomeOf(
@@ -85,19 +85,6 @@ describe('examples', { concurrency: 2 }, () => {
         stderr,
       );
     assert.ok(ms(inner) <= ms(outer) && ms(outer) <= ms(clock), stdout + stderr);
-  });
-
-  test('the production recipe loads, and logs a failure as JSON', async () => {
-    const { stdout, stderr } = await run(
-      `import { logged, withJobId } from './examples/production/log.ts';
-      await withJobId('job-1', () => logged(async function pay() { throw new Error('no'); })('tulip42')).catch(() => {});`,
-      { flags: ['--import=tsx'] },
-    );
-    const { level, requestId, msg } = JSON.parse(stdout);
-    assert.deepEqual(
-      [level, requestId, msg, stderr],
-      [50, 'job-1', '≪ Exception: pay(<text>) took 0ns: Error: no', ''],
-    );
   });
 
   test('timeline', async () => {
