@@ -39,7 +39,7 @@ describe("another service's answer", { concurrency: 2 }, () => {
       "new S3Client({ ...settings, credentials, endpoint: url }).send(new HeadObjectCommand({ Bucket: 'shop', Key: 'a' }))",
     ],
   };
-  const LEVELS = { 401: 'error', 403: 'error', 404: 'info', 429: 'error', 503: 'error' };
+  const STATUSES = [400, 401, 402, 403, 404, 422, 429, 503];
 
   async function entriesFrom(t, client, statuses, { sendDate = true } = {}) {
     const server = createServer(({ url }, response) => {
@@ -58,19 +58,19 @@ describe("another service's answer", { concurrency: 2 }, () => {
   }
 
   for (const client of Object.keys(CLIENTS)) {
-    test(`through ${client} is a real failure if our key or quota has failed`, async (t) => {
-      const entries = await entriesFrom(t, client, Object.keys(LEVELS));
+    test(`through ${client} is a real failure, unless it is a 404`, async (t) => {
+      const entries = await entriesFrom(t, client, STATUSES);
       assert.deepEqual(
         levelsOf(entries),
-        Object.entries(LEVELS).map((pair) => pair.join(' ')),
+        STATUSES.map((status) => `${status} ${status === 404 ? 'info' : 'error'}`),
       );
       for (const { fn, error } of entries) assert.ok(error.includes(fn), error);
     });
   }
 
-  test('is known without a date too, and a declined card is still expected', async (t) => {
-    const entries = await entriesFrom(t, 'Stripe', [401, 402], { sendDate: false });
-    assert.deepEqual(levelsOf(entries), ['401 error', '402 info']);
+  test('is known without a date too', async (t) => {
+    const entries = await entriesFrom(t, 'Stripe', [401, 402, 404], { sendDate: false });
+    assert.deepEqual(levelsOf(entries), ['401 error', '402 error', '404 info']);
   });
 
   test('from the AWS SDK shows its status, and its 400 stays a real failure', async (t) => {

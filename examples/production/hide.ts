@@ -54,7 +54,9 @@ const EMAIL = /(?<![\p{L}\w.+%-]|\/\/)[\p{L}\w.+%-]+(@|%40)(?!\d+\.\d|\dx\.)[\p{
 /** Returns true for a name such as `MAIL_HOST`, unless its key or its sentence may call it a secret. */
 function isConstantName(text: string, { start, end, content }: Quoted, place: string): boolean {
   if (!CONSTANT_NAME.test(content)) return false;
-  const sentence = textBefore(text, start) + text.slice(end, end + NEARBY);
+  // The error's own fields, such as `code`, are not part of the sentence.
+  const [after] = text.slice(end, end + NEARBY).split(' { ');
+  const sentence = textBefore(text, start) + after;
   return !SECRET_WORD.test(place.startsWith(VALUE_PLACE) ? place + sentence : place);
 }
 
@@ -156,9 +158,8 @@ const UP_TO_LIKELY_END =
   /(?<quote>\\*["'`])(?<content>(?:\\+.|.)*?)(?:\1(?!\w)|(?<=…)(?=, |]| [{}])|(?= \{ (?:code|status|cause))|$)/sy;
 const AFTER_VALUE = /^(?:[,)…]| ?[\]}]| \+|\\+n|$)/;
 const AFTER_KEY = /^(?::| =>)/;
-/** Matches the mask in `token: ***`. funlog masks up to a space, so it may have taken a closing quote. */
-const MASKED_VALUE = /[:=] ?\*\*\*/;
-const MASKED_VALUE_AND_MORE = /[:=] ?\*\*\*(?![.,&@]|$)/;
+/** Matches a mask that may have replaced quotes too, as in `token: ***`. A URL's or a key's mask has not. */
+const WIDE_MASK = /[:=] ?\*\*\*(?![@&]|\. )/;
 
 /** Quoted text. `start` and `end` include its quotes. */
 interface Quoted {
@@ -189,9 +190,9 @@ function showQuoted(
   const mayShow = isKey || EXPLAINING_PLACES.some((pattern) => pattern.test(place));
   const showInner = (inner: string): string => quote + hideQuoted(inner, safeText, true);
 
-  // Without its closing quote, nothing tells where the text ends and data begins. So the rest is hidden.
-  const mask = (isWhole ? MASKED_VALUE_AND_MORE : MASKED_VALUE).exec(content);
-  if (mask && !isKey) {
+  // After such a mask, nothing tells which text is data. So all the rest is hidden.
+  const mask = WIDE_MASK.exec(content);
+  if (mask) {
     const kept = mayShow ? `${showInner(content.slice(0, mask.index))}${mask[0]} ` : '';
     return { shown: kept + HIDDEN, end: text.length };
   }

@@ -1,6 +1,8 @@
 // Under the production recipe, an error keeps its reason, and no line repeats the data.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { inspect } from 'node:util';
+import fc from 'fast-check';
 import { assertCompiles } from '../support/compile.ts';
 import { codeInDocs, DOCS, linesOf, logOf, PRODUCTION, recipeFolder } from '../support/recipe.ts';
 
@@ -11,6 +13,7 @@ const MESSAGES = {
   JSON: [
     'Cannot save {"id":7,"name":«"tulip"»,"tags":[«"tulip"»,7,«"tulip, \\"b\\" ]"»],"paid":true}',
     'Can\'t save {\n  "name": «"tulip\'s"»,\n  "lines": [\n    { "note": «""» },\n    «"tulip"»\n  ]\n}',
+    'Missing: [«"host"»]',
     'Unknown users: [«"tulip"»,[«"tulip"»]]',
     `Cannot save {"id":"${UUID}","other":«"${UUID} tulip"»}`,
     'Cannot save {"name":«"tulip "Rose"»,"title":«"tulip"»,"key":«"tulip"»,"zipCode":«"tulip"»}',
@@ -54,6 +57,34 @@ const MESSAGES = {
     "{ table: 'users', column: 'name', constraint: 'name_key', requestId: 'req_1', cause: 'timeout' }",
     '{"message":"Cannot save {\\"name\\":«\\"tulip\\"»}"}',
   ],
+  'text beside a bracket or a quote': [
+    "Cannot save { message: 'must be in (0, 1]', name: «'tulip'» }",
+    "{ errors: { age: 'not {' }, name: «'tulip'», tags: [ { code: '}]}' }, «'tulip'» ] }",
+    "{ 'a{': [ 1 ], errors: { 'b{': 1, age: 'is odd' }, '': «'tulip'», [Symbol(a)]: «'tulip'» }",
+    `{ '${'k'.repeat(100)}': «'tulip'» }`,
+    "[ RangeError: not in (0, 1), «'tulip'» ]",
+    "{ pattern: /}/, name: «'tulip'» }",
+    '{ message: \'Too long, name: «"tulip"»\' }',
+    '[«"a\\\\"»,«" tulip"»,«"a…, tulip"»,«"a { code tulip"»]',
+    `{ message: '{"name":«"a\\\\", tulip"»}' }`,
+  ],
+  'a name and a colon in parentheses': [
+    "ORA-03301: row with column values (NAME:«'tulip'») already exists in 'users', 'a'",
+    `values (ID:7, NOTE:«'${'tulip '.repeat(20)}'», CODE:«'O'tulip'»)`,
+  ],
+  'a name in capitals': [
+    'Missing: ["MAIL_HOST","S3_BUCKET","API_KEY"]',
+    '{"state":"IN_PROGRESS","shipping":"NEXT_DAY"}',
+    'Expected a state, got "IN_PROGRES"',
+    '[«"TULIP"»,«"TULIP_4242"»,«"LIVE_8F3K2J9X"»,«"LIVE_QWJDHRKSLZMXNCBV"»,«"tulip_NAME"»,«"MAIL_HOST tulip"»]',
+    '{"pin":«"TULIP_ROSE"»,"inviteCode":«"TULIP_ROSE"»,"session":{"id":«"TULIP_ROSE"»},"key":[«"TULIP_ROSE"»]}',
+    'Bad passphrase, got «"TULIP_ROSE"»',
+    'Got «"TULIP_ROSE"» as the seed',
+  ],
+  "the diff of Node's assert": [
+    "  {\n+   name: «'tulip'»\n-   name: «'tulips'»\n  }",
+    "  [\n+   «'tulip'»\n-   «'tulips'»\n  ]",
+  ],
   'a sentence': [
     "Cannot read properties of undefined (reading 'id')",
     'Validation failed: "email" is required',
@@ -88,7 +119,7 @@ describe('a message hides its data, in the line, in the stack and as a cause', {
         assert.equal(own.msg, `≪ Exception: fail() took 0ns: ${line}`);
         assert.equal(own.stack, (row.includes('«') ? line : `Error: ${row}`) + framesOf(own.stack));
         assert.equal(outer.error, `TypeError: no { cause: ${line} }`);
-        assert.doesNotMatch(JSON.stringify([own, outer]), /tul/);
+        assert.doesNotMatch(JSON.stringify([own, outer]), /tul/i);
       }
     });
   }
@@ -208,15 +239,111 @@ describe('the recipe', { concurrency: 2 }, () => {
       const error = Object.assign(new TypeError('No user tulip', { cause }), { code: 'E_USER', userId: 'tulip' });
       error.stack += '\\nFrom: tulip';
       fail(error);
-      fail(cause);`;
+      fail(cause);
+      fail(new (class QueryError extends Error {})('tulip', { cause: { code: '23505' } }));`;
     const entries = await logOf(t, program, log);
     assert.deepEqual(
       entries.map(({ error, stack }) => [error, stack.replace(/(\n {4}at .*)+/g, ' + frames')]),
       [
         ['TypeError E_USER', 'TypeError + frames\nCaused by: RangeError + frames'],
         ['RangeError', 'RangeError + frames'],
+        ['QueryError 23505', 'QueryError + frames'],
       ],
     );
     assert.doesNotMatch(JSON.stringify(entries), /tulip/);
   });
+});
+
+describe('hiding fails safe', { concurrency: 2 }, () => {
+  const program = (
+    wrapper,
+  ) => `const save = ${wrapper}(function save() { throw new Error('No {"to":"tulip"}'); });
+    try { save('tulip', { name: 'tulip' }); } catch {}`;
+  const FAILED = '<reprFunc failed>';
+
+  test('if a reprFunc or an edited hideText throws', async (t) => {
+    const log = PRODUCTION.replace(/function hideText.*\n/, '$&value.a.b;');
+    const outcome = "try { recipe.withJobId(1, () => { throw new Error('tulip'); }); } catch {}";
+    const entries = [
+      ...(await logOf(t, program('recipe.loggedWith({ reprFunc: (value) => value.a.b })'))),
+      ...(await logOf(t, `${program('logged')} ${outcome} recipe.log.error(new Error('tulip'));`, log)),
+    ];
+    assert.deepEqual(linesOf(entries), [
+      ...Array(2).fill(`error ≪ Exception: save(${FAILED}, ${FAILED}) took 0ns: ${FAILED}`),
+      `error ≪ Job failed: ${FAILED}`,
+      `error ${FAILED}`,
+    ]);
+    assert.doesNotMatch(JSON.stringify(entries), /tulip/);
+  });
+
+  test('if a reprFunc returns something other than text', async (t) => {
+    const [{ args }] = await logOf(t, program('recipe.loggedWith({ reprFunc: () => false })'));
+    assert.equal(args, '<text>, { name: <text> }');
+  });
+
+  test('if a mask has taken a closing quote', async (t) => {
+    const entries = await logOf(
+      t,
+      `fail(new Error("{ note: 'token: a', tags: ['tulip', 'tulip'] }"));
+      fail(new Error('{"message":"Bad token: A1","name":"a tulip"}'));
+      fail(new Error('{"url":"/a?token=a&b","message":"No db://a:b@host.test/ for: sk_live_${'a1'.repeat(10)}. Retry","code":"E_URL"}'));`,
+    );
+    assert.deepEqual(
+      entries.map(({ error }) => error),
+      [
+        'Error: { note: <text>',
+        'Error: {"message":"Bad token: *** <text>',
+        'Error: {"url":<text>,"message":"No db://a:***@host.test/ for: ***. Retry","code":"E_URL"}',
+      ],
+    );
+  });
+
+  test('whatever the text beside the data holds, in JSON and as Node prints objects', async (t) => {
+    const PIECES = [
+      ...'[]{}()"\'`\\,: \n…+',
+      ', ',
+      '…, ',
+      ' { code',
+      'a',
+      'value ',
+      'name: ',
+      'errors: {',
+      'token: a',
+      'token=',
+    ];
+    const noise = fc.array(fc.constantFrom(...PIECES), { maxLength: 5 }).map((pieces) => pieces.join(''));
+    const planted = fc.tuple(noise, noise).map((sides) => sides.join('tulip'));
+    const { record } = fc.letrec((tie) => ({
+      data: fc.oneof({ maxDepth: 3 }, planted, noise, fc.array(tie('data'), { maxLength: 3 }), tie('record')),
+      field: fc.oneof(
+        fc.tuple(fc.constantFrom('message', 'code', 'path'), noise),
+        fc.tuple(fc.oneof(fc.constantFrom('name', 'tags', 'a-b'), noise), tie('data')),
+      ),
+      record: fc.array(tie('field'), { minLength: 1, maxLength: 4 }).map(Object.fromEntries),
+    }));
+    const messages = fc
+      .sample(record, { seed: 1, numRuns: 1000 })
+      .flatMap((value) => [
+        JSON.stringify(value),
+        JSON.stringify(value, null, 2),
+        inspect(value, { depth: 9 }),
+      ]);
+    const entries = await logOf(
+      t,
+      `for (const text of ${JSON.stringify(messages)}) fail(new Error('Cannot save ' + text));`,
+    );
+    assert.equal(entries.length, messages.length);
+    const leaks = entries.flatMap((entry, index) =>
+      JSON.stringify(entry).includes('tul') ? [[messages[index], entry.error]] : [],
+    );
+    assert.deepEqual(leaks.sort(([a], [b]) => a.length - b.length).slice(0, 8), []);
+  });
+});
+
+test('a URL and a Decimal show, when hideText is edited as the docs say', async (t) => {
+  const lines = DOCS.match(/(?<=`)if \(value instanceof .*?;(?=`)/g).join('');
+  const log = `${PRODUCTION.replace(/function hideText.*\n/, `$&${lines}`)}
+    export class Decimal { toString() { return '1.50'; } }`;
+  const [{ args }] = await logOf(t, "slow(new URL('https://a.test/b?c=tulip'), new recipe.Decimal());", log);
+  assert.equal(args, 'https://a.test/b, 1.50');
 });

@@ -112,3 +112,94 @@ describe('a slow call', { concurrency: 2 }, () => {
     assert.deepEqual(await slowLinesOf(t, program), Array(20).fill('a poll 0.6'));
   });
 });
+
+describe('a failure with a status', { concurrency: 2 }, () => {
+  test("is expected if it is our own 3xx or 4xx, or another service's 404", async (t) => {
+    const program = `for (const status of [299, 302, 400, 402, 404, 422, 499, 500]) {
+        fail({ status });
+        fail({ status, headers: { date: 'today' } });
+      }`;
+    const levels = (await logOf(t, program)).map(({ level }) => level);
+    assert.deepEqual(levels.join(' ').match(/\w+ \w+/g), [
+      'error error',
+      'info info',
+      'info error',
+      'info error',
+      'info info',
+      'info error',
+      'info error',
+      'error error',
+    ]);
+  });
+
+  test('is logged once, at error, if isExpected throws', async (t) => {
+    const log = PRODUCTION.replace(/function isExpected.*\n/, "$&throw new Error('bug');");
+    const program = 'try { logged(() => raise({ status: 404 }))(); } catch {}';
+    const entries = await logOf(t, program, log, { warnings: 'funlog: errorLevel failed: Error: bug\n' });
+    assert.deepEqual(linesOf(entries), ['error ≪ Exception: fail() took 0ns: { status: 404 }']);
+  });
+});
+
+describe('a slow call that fails in an expected way', { concurrency: 2 }, () => {
+  const FIND = `const gone = () => Object.assign(new Error('gone'), { status: 404 });
+    const find = (name, ms, wrap = recipe.loggedAs(name), inner = () => { throw gone(); }) =>
+      wrap(async () => { now += ms; await inner(); })();
+    const around = (name, ms, inner) => find(name, ms, undefined, inner);
+    const ignore = () => {};`;
+  const levelsOf = async (t, program, FUNLOG = '') =>
+    (await logOf(t, FIND + program, PRODUCTION, { env: { FUNLOG } })).map(
+      ({ fn, level }) => `${fn} ${level}`,
+    );
+
+  const FATES = ['fast info', 'slow warn', 'late info', 'lasting info', 'patient info'];
+  for (const [FUNLOG, expected] of [
+    ['', FATES],
+    ['warn', ['slow warn']],
+    ['error', []],
+  ]) {
+    test(`is logged at warn, in a request or not, with FUNLOG=${FUNLOG}`, async (t) => {
+      const program = `async function calls() {
+          await find('fast', 500).catch(ignore);
+          await find('slow', 501).catch(ignore);
+          await find('late', 1).catch(ignore);
+          await find('lasting', 9000, (fn) => recipe.loggedIfFails(Object.defineProperty(fn, 'name', { value: 'lasting' }))).catch(ignore);
+          await find('patient', 9000, recipe.loggedWith({ name: 'patient', ifSlowerThanSec: 90 })).catch(ignore);
+        }
+        await inRequest('a', calls);
+        await calls();`;
+      assert.deepEqual(await levelsOf(t, program, FUNLOG), [...expected, ...expected]);
+    });
+  }
+
+  test('gets its line from the layer that was slow, and a real failure gets no second one', async (t) => {
+    const program = `for (const work of [
+        () => around('route', 0, () => around('service', 0, () => find('slow', 600))),
+        () => around('route', 0, () => around('slow', 600, () => find('fast', 0))),
+        () => around('route', 600, () => raise(new Error('no'))),
+        () => around('first', 0, () => wait('store', 600).then(() => { throw gone(); })),
+      ]) await inRequest('a', work).catch(ignore);
+      await around('route', 0, () => find('outside', 600)).catch(ignore);`;
+    assert.deepEqual(await levelsOf(t, program), [
+      'slow warn',
+      ...['fast info', 'slow warn'],
+      'fail error',
+      ...['store warn', 'first warn'],
+      'outside warn',
+    ]);
+  });
+
+  test("keeps the level from a wrapper's own errorLevel, and its usual level in its own logEntry", async (t) => {
+    const program = `await find('', 1, recipe.loggedWith({ name: 'own', errorLevel: 'warn' })).catch(ignore);
+      const logEntry = ({ level }) => recipe.log[level]({ fn: 'sent' });
+      await find('', 1, recipe.loggedWith({ logEntry })).catch(ignore);`;
+    assert.deepEqual(await levelsOf(t, program), ['own warn', 'sent info']);
+  });
+
+  test('is not formatted at each layer of a fast request', async (t) => {
+    const program = `let count = 0;
+      const wrap = recipe.loggedWith({ reprFunc: () => void count++ });
+      await inRequest('a', () => find('', 1, wrap, () => find('', 1, wrap))).catch(ignore);
+      recipe.log.info({ fn: count });`;
+    assert.deepEqual(await levelsOf(t, program, 'warn'), ['0 info']);
+  });
+});
