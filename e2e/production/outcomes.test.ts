@@ -84,17 +84,23 @@ describe('a request that ends with a 5xx has one error line', { concurrency: 2 }
       const entries = await logOf(t, program);
       const bug = "TypeError: Cannot read properties of null (reading 'id')";
       const guess = 'TokenExpiredError: No {"to":<text>}';
+      // Koa puts the status on the error, and only there does the middleware see an error from unwrapped code.
+      const added = name === 'Koa' ? ' { status: 500 }' : '';
       assert.deepEqual(
         entries.map(({ requestId, level, msg }) => `${requestId} ${level} ${msg}`),
         [
-          `bug error ≪ Request ended with status 500${name === 'Koa' ? `, after ${bug}` : ''}`,
+          `bug error ≪ Request ended with status 500${added && `, after ${bug}${added}`}`,
           `guess info ≪ Exception: upload() took 0ns: ${guess}`,
-          `guess error ≪ Request ended with status 500, after ${guess}`,
+          `guess error ≪ Request ended with status 500, after ${guess}${added}`,
           'real error ≪ Exception: save() took 0ns: Error: disk full',
           `handled error ≪ Exception: ${bug}`,
         ],
       );
-      for (const { method, route } of entries) assert.equal(`${method} ${route}`, 'GET /:kind');
+      for (const { method, route, event } of entries)
+        assert.deepEqual(
+          [method, route],
+          ['GET', name === 'Hono 5' && event === 'outcome' ? '/*' : '/:kind'],
+        );
     });
   }
 });
