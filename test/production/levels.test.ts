@@ -195,6 +195,16 @@ describe('a slow call that fails in an expected way', { concurrency: 2 }, () => 
     assert.deepEqual(await levelsOf(t, program), ['own warn', 'sent info']);
   });
 
+  test('does not lower the next failure of the same function', async (t) => {
+    const program = `for (const error of [gone(), new Error('no')])
+      await find('', 1, logged, () => { throw error; }).catch(ignore);`;
+    const entries = await logOf(t, FIND + program);
+    assert.deepEqual(
+      entries.map(({ level }) => level),
+      ['info', 'error'],
+    );
+  });
+
   test('is not formatted at each layer of a fast request', async (t) => {
     const program = `let count = 0;
       const wrap = recipe.loggedWith({ reprFunc: () => void count++ });

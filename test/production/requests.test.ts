@@ -216,13 +216,13 @@ describe('the outcome of a job', { concurrency: 2 }, () => {
     assert.equal(linesOf(await logOf(t, program))[1], 'error ≪ Job failed: private');
   });
 
-  test('raises no alarm if the job asks to run later', async (t) => {
+  test('raises no alarm if the job asks to run later, even with FUNLOG=debug', async (t) => {
     const program = `class DelayedError extends Error {}
       class RateLimitError extends Error {}
       for (const run of [raise, (error) => { throw error; }])
         for (const error of [new DelayedError('a'), new RateLimitError('bullmq:rateLimitExceeded'), new RateLimitError('b')])
           try { recipe.withJobId(1, () => run(error)); } catch {}`;
-    assert.deepEqual(linesOf(await logOf(t, program)), [
+    assert.deepEqual(linesOf(await logOf(t, program, PRODUCTION, { env: { FUNLOG: 'debug' } })), [
       'info ≪ Exception: fail() took 0ns: DelayedError: a',
       'info ≪ Exception: fail() took 0ns: RateLimitError: bullmq:rateLimitExceeded',
       'error ≪ Exception: fail() took 0ns: RateLimitError: b',
