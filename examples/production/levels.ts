@@ -69,7 +69,7 @@ interface Levels {
 export function createLevels(tools: Tools, isExpected: (error: Failure) => boolean): Levels {
   const printsInfo = isPrinted('info', tools);
 
-  /** Remembers an error, and returns its level. An outer layer's repeat gets `debug`, which does not print. */
+  /** Remembers an error, and returns its level. A repeat gets `debug`, which does not print. */
   function recordFailure(error: unknown, reprFunc: ReprFunc): Level {
     if (sightingOf(error)) return 'debug';
     // If `isExpected` throws, funlog logs this line at `error`.
@@ -133,14 +133,14 @@ function isPrinted(level: Level, tools: Tools): boolean {
 
 // ─── Slow calls ──────────────────────────────────────────────────────────────────────────────────
 
-/** No call is older than its request. Outside a request, an error gets only one line, so a repeat is not asked. */
+/** No call is older than its request. Outside a request, an error gets only one line. */
 function mayBeSlow(slowSec: number, level: Level): boolean {
   const context = contexts.getStore();
   if (!context) return slowSec < Infinity && level !== 'debug';
   return performance.now() - context.startMs > slowSec * 1000;
 }
 
-/** Records a slow call that ends now. Returns false if the last slow line accounts for over half of its time. */
+/** Records a slow call that ends now. Returns false if the last slow line explains over half of its time. */
 function claimSlowTime(elapsedSec: number): boolean {
   const context = contexts.getStore();
   if (!context) return true;

@@ -49,7 +49,8 @@ function hideText(value: unknown, { truncateLength, redact } = LIMITS): string |
 
 // ─── The logger ──────────────────────────────────────────────────────────────────────────────────
 
-// A plain pino() writes asynchronously, and loses the report at exit. On a full disk, `maxLength` bytes wait.
+// A plain pino() writes asynchronously, and loses the report at exit.
+// On a full disk, lines wait in memory. `maxLength` limits them, and has room for a large report.
 const destination = pino.destination({ sync: true, maxLength: 8_000_000 });
 // A full buffer drops each line without trying the disk again. An empty write makes it try.
 destination.on('drop', () => destination.write(''));

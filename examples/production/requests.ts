@@ -148,9 +148,13 @@ export function runRequest(request: Message, response: unknown, next: () => unkn
   });
 }
 
-/** Calling the `then` of any other object may start its work. */
+/** Only such a promise can be replaced by a derived one. The `then` of another object may start its work. */
 function isPlainPromise(value: unknown): value is Promise<unknown> {
-  return value instanceof Promise && value.constructor === Promise;
+  return (
+    value instanceof Promise &&
+    value.constructor === Promise &&
+    Object.getOwnPropertyNames(value).length === 0
+  );
 }
 
 /** In Koa, an error from unwrapped code comes up through the middleware. */
@@ -218,7 +222,25 @@ export function runJob<T>({ id, fields, work, asksToRunLater }: Job<T>, tools: T
     logEntry: (entry) => contexts.run(context, logEntry, entry),
     reprFunc: (value) => reprFunc(value),
   };
-  return contexts.run(context, () => tools.watch(() => work(), callbacks));
+  return contexts.run(context, followJob, work, callbacks, tools) as T;
+}
+
+/** Creating a wrapper is slow, so this creates one only for a failure or a returned query. */
+function followJob(work: () => unknown, callbacks: Callbacks, tools: Tools): unknown {
+  function logAndRethrow(error: unknown): never {
+    throwInWrapper(error, callbacks, tools);
+    throw error;
+  }
+  let result: unknown;
+  try {
+    result = work();
+  } catch (error) {
+    logAndRethrow(error);
+  }
+  if (isPlainPromise(result)) return result.then(undefined, logAndRethrow);
+  // Watching a promise that has its own properties would mark its rejection as handled.
+  const isQuery = 'then' in Object(result) && result?.constructor !== Promise;
+  return isQuery ? tools.watch(() => result, callbacks) : result;
 }
 
 // ─── Lines about an error ────────────────────────────────────────────────────────────────────────

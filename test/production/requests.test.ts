@@ -236,11 +236,14 @@ describe('the outcome of a job', { concurrency: 2 }, () => {
       process.on('unhandledRejection', ({ message }) => recipe.log.info('unhandled ' + message));
       recipe.withJobId(2, () => Promise.reject(new Error('ignored')));
       recipe.withJobId(3, () => Promise.reject(new Error('caught'))).catch(() => {});
+      const rich = Object.assign(Promise.reject(new Error('rich')), { json() {} });
+      if (recipe.withJobId(4, () => rich) !== rich) process.exit(1);
       await turn();`;
-    assert.deepEqual(linesOf(await logOf(t, program)), [
-      'error ≪ Job failed: Error: ignored',
+    assert.deepEqual(linesOf(await logOf(t, program)).sort(), [
       'error ≪ Job failed: Error: caught',
+      'error ≪ Job failed: Error: ignored',
       'info unhandled ignored',
+      'info unhandled rich',
     ]);
   });
 });
