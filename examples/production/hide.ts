@@ -12,7 +12,7 @@ export function hideData(text: string, safeText: RegExp): string {
   return hideQuoted(text, safeText).replace(VALUE_BEFORE_ITS_WORDS, HIDDEN).replace(EMAIL, HIDDEN);
 }
 
-/** Returns a `reprFunc` that asks these in turn. If one throws, funlog would show the value. This hides it. */
+/** Returns a `reprFunc` that asks these in turn. If one of them throws, the value is hidden. */
 export function failSafe(...reprFuncs: (ReprFunc | undefined)[]): ReprFunc {
   return (value) => {
     try {
@@ -154,9 +154,12 @@ function placeOf(before: string, parent: string): string {
 
 /** Matches up to the first quote of the same kind that is not escaped. Each level doubles the backslashes. */
 const UP_TO_CLOSING_QUOTE = /(?<quote>(\\*)["'`])(?<content>.*?(?:(?<!\\)(?:\2\2\\\\)*(?=\1)|$))\1?/sy;
-/** Matches text that may hold its own quote, or that funlog has cut short with `…` or before its fields. */
-const UP_TO_LIKELY_END =
-  /(?<quote>\\*["'`])(?<content>(?:\\+.|.)*?)(?:\1(?!\w)|(?<=…)(?=, |]| [{}])|(?= \{ (?:code|status|cause))|$)/sy;
+/** Matches where funlog has cut a text short: after its `…`, or before the error's own fields. */
+const CUT = /(?<=…)(?=, |]| [{}])|(?= \{ (?:code|status|cause))|$/;
+/** Matches a quote, and as little text after it as the rest of a pattern needs. */
+const OPENED = /(?<quote>\\*["'`])(?<content>(?:\\+.|.)*?)/;
+/** Matches text that may hold its own quote, as in `'O'Brien'`, or that is cut short. */
+const UP_TO_LIKELY_END = new RegExp(`${OPENED.source}(?:\\k<quote>(?!\\w)|${CUT.source})`, 'sy');
 const AFTER_VALUE = /^(?:[,)…]| ?[\]}]| \+|\\+n|$)/;
 const AFTER_KEY = /^(?::| =>)/;
 /** Matches a mask that may have replaced quotes too, as in `token: ***`. A URL's or a key's mask has not. */
