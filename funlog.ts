@@ -574,13 +574,14 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   function beginLines(args: unknown[], callNumber: number): LoggedCall {
     const logged: LoggedCall = {
       end,
-      onWait: alarmOutlet && ((clock, timing) => setAlarm(logged, clock, timing)),
+      onWait: undefined,
       args,
       argsText: undefined,
       label: showCallNumbers ? `${name}[${callNumber}]` : name,
       callerStack: showCaller ? captureStack(subject.wrapper) : '',
       place: indent ? placeIn(currentFrame()) : undefined,
     };
+    if (alarmOutlet) logged.onWait = setAlarm.bind(undefined, logged);
     // An error while building the line must not stop the call.
     if (startsWithText) unobserved(start, logged);
     return logged;
@@ -1909,28 +1910,35 @@ type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not
 function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
   const { startMs, clockMs, elapsedMs } = timing;
   const fromMs = startMs + elapsedMs - meter.spentMs;
-  return (failed, outcome, was) =>
-    offTheClock(() => {
+  // This spells out `offTheClock`, because a second closure for each call is slow.
+  return (failed, outcome, was) => {
+    const resume = pauseTiming();
+    const wasBusy = state.isBusy;
+    state.isBusy = true;
+    try {
       endWait?.();
-      const isCutShort = was === 'not awaited';
-      const later = {
+      const hasWaited = was === 'pending';
+      const ms = hasWaited ? clock.now() - startMs : elapsedMs;
+      if (hasWaited) {
+        meter.fromMs = Math.min(meter.fromMs, fromMs);
+        meter.toMs = startMs + ms - meter.spentMs;
+      }
+      if (--meter.waiting === 0 && meter.fromMs < Infinity) restartStretch(meter, wallMsOf(meter));
+      call.end(failed, outcome, {
         startMs,
-        clockMs,
-        elapsedMs,
-        nonRecursiveMs: elapsedMs,
+        clockMs: hasWaited ? ms : clockMs,
+        elapsedMs: ms,
+        nonRecursiveMs: ms,
         selfMs: 0,
         isDeferred: true,
-        isCutShort,
-      };
-      if (was === 'pending') {
-        const endMs = clock.now();
-        later.clockMs = later.elapsedMs = later.nonRecursiveMs = endMs - startMs;
-        meter.fromMs = Math.min(meter.fromMs, fromMs);
-        meter.toMs = endMs - meter.spentMs;
-      }
-      if (--meter.waiting === 0) restartStretch(meter, wallMsOf(meter));
-      call.end(failed, outcome, later);
-    });
+        isCutShort: was === 'not awaited',
+      });
+    } catch {
+      // An error in funlog must not replace the call's own outcome.
+    }
+    state.isBusy = wasBusy;
+    resume?.();
+  };
 }
 
 /** Whether a function's promise had already settled when it was returned. It is known a microtask later. */
