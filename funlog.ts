@@ -582,8 +582,11 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
       place: indent ? placeIn(currentFrame()) : undefined,
     };
     if (alarmOutlet) logged.onWait = setAlarm.bind(undefined, logged);
-    // An error while building the line must not stop the call.
-    if (startsWithText) unobserved(start, logged);
+    try {
+      if (startsWithText) start(logged);
+    } catch {
+      // An error while building the line must not stop the call.
+    }
     return logged;
   }
 
@@ -2040,7 +2043,8 @@ const frozenLinks = new WeakMap<object, Promise<unknown>>();
 
 /** Async hooks and polyfills put keys on every promise, so only the keys that a new promise lacks count. */
 function hasKeysBeyond(promise: Promise<unknown>, newPromise: Promise<unknown>): boolean {
-  return ownKeys(promise).some((key) => !getOwnPropertyDescriptor(newPromise, key));
+  for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(newPromise, key)) return true;
+  return false;
 }
 
 type Settle = (failed: boolean, outcome: unknown) => void;
