@@ -23,7 +23,6 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ['`enabled: false`', 'disabled', 'floor'],
   ['below `minLevel`', 'silenced', 'floor'],
   ['`logCalls`, two lines', 'logged', 'inspect', 'logger-decorator'],
-  ['a logged call inside another, four lines', 'logged, nested', 'inspect, nested'],
   [
     'the same, with an order',
     'logged order',
@@ -33,6 +32,7 @@ const CALL_ROWS: [title: string, ours: string, ...rivals: string[]][] = [
   ],
   ['the same, with an entity of 24 columns', 'logged entity', 'inspect, entity'],
   ['the same, with 150 characters of SQL', 'logged SQL', 'inspect, SQL'],
+  ['a logged call inside another, four lines', 'logged, nested', 'inspect, nested'],
   ['a failure, with its `logEntry`', 'logged failure', 'inspect, failure'],
   ['`showTimingOnly`', 'timing only', 'execution-time-decorators'],
   ['the same, written to a file through stderr', 'timing to stderr', 'console.error'],
