@@ -1778,7 +1778,8 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
     let { call } = own;
     let clock: Clock | undefined;
     let startMs = 0;
-    /** As in `pauseTiming`, which is written out here to save two readings of the clock. */
+    // `pauseTiming` is written out twice below, to reuse the call's own readings of the clock. This variable
+    // serves the pause before the call, and then the pause after it.
     let pausedAtMs: number | undefined;
     if (sampling?.skips(meter.onStack > 0) !== true) {
       state.isBusy = true;
@@ -1926,6 +1927,7 @@ function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | unde
         meter.fromMs = Math.min(meter.fromMs, fromMs);
         meter.toMs = startMs + ms - meter.spentMs;
       }
+      // The stretch ends with its last call. If no call had to wait, there is none, and skipping it is faster.
       if (--meter.waiting === 0 && meter.fromMs < Infinity) restartStretch(meter, wallMsOf(meter));
       call.end(failed, outcome, {
         startMs,
@@ -2318,7 +2320,7 @@ interface Heading {
   path: string;
 }
 
-/** Holds the current frame. On Node it slows every promise, so only the first indented call creates it. */
+/** Holds the current frame. On Node it slows every promise, so only the first call in a tree creates it. */
 let frames: Store<Frame> | undefined;
 
 function currentFrame(): Frame {
