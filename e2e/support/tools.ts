@@ -2,12 +2,13 @@
 import assert from 'node:assert/strict';
 import { spawn, spawnSync } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { readBuilt } from '../../test/support/build.ts';
 import { cleanEnv, outcomeOf } from '../../test/support/child.ts';
+
+export { folderOf } from '../../test/support/folder.ts';
 
 /** Takes a path from e2e/. */
 export const here = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
@@ -76,17 +77,6 @@ export async function succeed(command, args, options = undefined) {
   const outcome = await exec(command, args, options);
   assert.equal(outcome.code, 0, outcome.stdout + outcome.stderr);
   return outcome;
-}
-
-/** A folder of the given files, removed after the test. */
-export function folderOf(t, files, parent = tmpdir()) {
-  const folder = mkdtempSync(join(parent, 'scratch-'));
-  t.after(() => rmSync(folder, { recursive: true }));
-  for (const [name, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files })) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), text);
-  }
-  return folder;
 }
 
 function binariesOf(scope, path) {

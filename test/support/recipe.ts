@@ -1,10 +1,11 @@
 // Runs programs beside the production recipe, and reads their logs.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { cleanEnv, outcomeOf } from './child.ts';
+import { folderOf } from './folder.ts';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const read = (path) => readFileSync(join(root, path), 'utf8');
@@ -30,14 +31,9 @@ export function recipeCopy(log = PRODUCTION) {
 
 /** A folder with the recipe and these files, removed after the test. It finds the packages of `parent`. */
 export function recipeFolder(t, files, log = PRODUCTION, parent = '.') {
-  const folder = mkdtempSync(join(root, parent, 'scratch-'));
-  t.after(() => rmSync(folder, { recursive: true }));
-  mkdirSync(join(folder, FOLDER), { recursive: true });
   // tsx caches by path, so a copy of the library would be compiled each time.
   const library = `export * from '${parent === '.' ? '..' : '../..'}/funlog.ts';`;
-  for (const [name, text] of Object.entries({ ...recipeCopy(log), 'funlog.ts': library, ...files }))
-    writeFileSync(join(folder, name), text);
-  return folder;
+  return folderOf(t, { ...recipeCopy(log), 'funlog.ts': library, ...files }, join(root, parent));
 }
 
 export function entriesOf(output) {
