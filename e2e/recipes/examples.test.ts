@@ -4,8 +4,8 @@ import { SpanStatusCode } from '@opentelemetry/api';
 import { configure } from '../../funlog.ts';
 import { succeed } from '../support/tools.ts';
 
-test('the profile of marked is a table with true counts', async () => {
-  const { stderr } = await succeed(process.execPath, ['--import=tsx', 'examples/profile.ts']);
+test('the tallies of marked are a table with true counts', async () => {
+  const { stderr } = await succeed(process.execPath, ['--import=tsx', 'examples/tally-library.ts']);
   const [title, header, ...rows] = stderr.trimEnd().split('\n');
   assert.equal(title, '⏱ Function tallies:');
   assert.equal(header.trim().split(/ +/).join(' '), 'function calls failed total self avg p50 p95 p99 max');

@@ -20,8 +20,8 @@ const text = converter.ansi_to_html(
   [
     transcript('npm start', 'examples/demo.ts'),
     transcript(
-      'npx tsx e2e/examples/profile.ts   # needs marked: npm --prefix e2e ci',
-      'e2e/examples/profile.ts',
+      'npx tsx e2e/examples/tally-library.ts   # needs marked: npm --prefix e2e ci',
+      'e2e/examples/tally-library.ts',
     ),
   ].join('\n'),
 );
