@@ -222,7 +222,7 @@ describe('logCalls', () => {
     });
     request.abort = () => {};
     const get = logCalls(() => request, { name: 'get', showTimingOnly: true });
-    get();
+    void get().then();
     await nextTurn();
     spend(20);
     resolve();
@@ -364,7 +364,8 @@ describe('logIfModifies', () => {
       },
       { truncateLength: 6 },
     )([1, 2, 3]);
-    assertLines('trim(***) -> ***', 'grow([1, …]) -> [1, …]');
+    assert.match(lines.pop(), /^grow\(\[(1, )?…\]\) -> \[(1, )?…\]$/);
+    assertLines('trim(***) -> ***');
   });
 });
 

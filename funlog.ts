@@ -5,20 +5,22 @@
  *   class Cart { @tallyCalls total() {} }
  *
  * It writes to stderr, or to the console if there is no stderr. It reads the environment variables
- * FUNLOG, FORCE_COLOR, NO_COLOR and TERM. The first tallied call adds an exit listener. It listens for
- * signals, starts timers and tracks async context only if you set the options that need them. Importing
- * it does none of these things. It never uses the network, opens a file or calls `eval`.
+ * FUNLOG, FORCE_COLOR, NO_COLOR, TERM and NODE_OPTIONS. The first tallied call adds an exit listener. It
+ * listens for signals, starts timers and tracks async context only if you set the options that need them.
+ * Importing it does none of these things. It never uses the network, opens a file or calls `eval`.
  *
  * The file has these sections. Each one calls only the sections below it.
  *   Options and records, API          all that you need to use funlog
  *   Logging, Tallies, Accounts        log a call, or count it
+ *   Trees and records                 indent a call, and give it to `onCall`
  *   Decorating, Patching, Subjects    put a wrapper on functions, classes and objects
- *   The wrapper                       follows a call to its end
+ *   The wrapper, Promises             follow a call to its end
+ *   Time                              the durations of a call, and what each leaves out
  *   Settings                          check options, and decide where a line goes
  *   Stacks, Values                    format stacks and values
  *   Database errors, Secrets          mask what must not show
  *   Content                           reads what objects hold
- *   Parameter names, Reflection       inspect functions and values without changing them
+ *   Source text, Reflection           inspect functions and values without changing them
  *   Host, Basics                      the runtime's clock, stderr, environment and exit; small helpers
  *
  * Copyright (c) 2026 the funlog authors. MIT licence. The design follows jlevy/funlog for Python.
@@ -81,8 +83,8 @@ export type FormatOptions = Optional<{
   /**
    * Mask these names and argument positions as `***`, in addition to the built-in names and those from
    * `configure`. `false` turns masking off, but an error's other fields, such as `url`, stay hidden. Use
-   * `reprFunc` to show those. Minified code needs positions, or `[]`, to show any string argument. Defaults
-   * to `true`.
+   * `reprFunc` to show those. A function whose parameter names are lost needs positions, or `[]`, to show its
+   * strings. Defaults to `true`.
    */
   redact: boolean | readonly (string | number)[];
 }>;
@@ -177,11 +179,11 @@ export type LogCallsOptions = LogIfModifiesOptions &
      */
     maxDepth: number;
     /**
-     * Log exceptions at this level. It can also be a function that gets what was thrown and returns a level,
-     * so code that reads this option must check its type. Defaults to `level`.
+     * Log exceptions at this level. It can also be a function that returns a level. It gets what was thrown,
+     * and the call's duration in seconds. Defaults to `level`.
      */
     // biome-ignore lint/suspicious/noExplicitAny: `error.status` should need no cast
-    errorLevel: Level | ((error: any) => Level | undefined);
+    errorLevel: Level | ((error: any, elapsedSec: number) => Level | undefined);
   }>;
 
 export type TallyCallsOptions = OutputOptions &
@@ -210,11 +212,12 @@ export type LogTalliesOptions = OutputOptions &
   Optional<{
     /** Hide functions whose total time is less than this many seconds. Defaults to `0`. */
     ifSlowerThanSec: number;
-    /** Print aligned columns, with self time, percentiles and a bar for each total. Defaults to `false`. */
+    /** Print aligned columns, with self time, percentiles and a bar for each row. Defaults to `false`. */
     table: boolean;
     /**
      * Sort the rows by `'total'`, `'self'`, `'calls'`, `'avg'` or `'max'`, largest first. By `'self'`, the
-     * bars and sentences show self time, and rows that have none come last. Defaults to `'total'`.
+     * bars and sentences show self time, and a function that waits ranks by an upper bound. Defaults to
+     * `'total'`.
      */
     sortBy: 'total' | 'self' | 'calls' | 'avg' | 'max';
     /** Show only this many rows, and then a line that counts the rest. Defaults to all rows. */
@@ -288,8 +291,8 @@ export interface Tally {
    */
   wallSec?: number;
   /**
-   * The total, minus the time in the tallied functions that this one calls. It is `undefined` for async and
-   * generator functions.
+   * The total, minus the time in the tallied functions that this one calls. It is `undefined` for a
+   * function that waits, such as an async function.
    */
   selfSec: number | undefined;
   avgSec: number;
@@ -403,7 +406,7 @@ export function logTalliesOnExit(options?: LogTalliesOnExitOptions | false): voi
 
 /** Returns a tally for each function that has been called, with the largest total first. */
 export function getTallies(): Tally[] {
-  return listTallies();
+  return listRows().map(({ tally }) => tally);
 }
 
 /** Resets every tally to zero. */
@@ -457,7 +460,8 @@ export function formatCall(name: string, args: readonly unknown[], options?: For
   const style = styleFor(Object.assign({}, config, checkOptions('formatCall', options)));
   const isSecret = (index: number, value: unknown): boolean =>
     style.secrets?.marked.includes(index) || isSecretUnder(secrecyOfAnyArgument(name, style.secrets), value);
-  return unobserved(() => `${printable(name)}(${showArguments(args, style, isSecret)})`) ?? UNREADABLE;
+  const secrecyAt = (index: number, value: unknown): Secrecy => (isSecret(index, value) ? 'always' : false);
+  return unobserved(() => `${printable(name)}(${showArguments(args, style, secrecyAt)})`) ?? UNREADABLE;
 }
 
 /** Formats a number of seconds, such as `410ns`, `12.35µs`, `310ms` or `2.07s`. */
@@ -468,134 +472,74 @@ export function formatDuration(seconds: number): string {
 // ─── Logging ─────────────────────────────────────────────────────────────────────────────────────
 // Builds the lines of logCalls, logIfModifies and logNote.
 
+/** The settings of one logged function, worked out once. */
+interface LinePlan {
+  name: string;
+  view: View;
+  /** Where the lines of calls and returns go. */
+  outlet: Outlet | undefined;
+  /** Where the line for a call that is still running goes, and after how long. */
+  alarmOutlet: Outlet | undefined;
+  alarmMs: number;
+  errorOutletFor(thrown: unknown, elapsedSec: number): Outlet | undefined;
+  isDue(failed: boolean, timing: Timing): boolean;
+  /** True if each call starts with a `≫` line. */
+  announces: boolean;
+  hasLastLine: boolean;
+  hasArgs: boolean;
+  hasResult: boolean;
+  /** True if the lines go to `logEntry`. Otherwise their fields need not be built. */
+  hasFields: boolean;
+}
+
 /** What is kept from the start of a logged call, for the line at its end. */
-interface LoggedCall extends Call {
-  args: unknown[];
-  /** The formatted arguments. They are formatted before the call if a line is sure to need them. */
-  argsText: string | undefined;
+interface LoggedCall extends Call, Input {
+  plan: LinePlan;
   /** The function's name, followed by the call's number if `showCallNumbers` is set. */
   label: string;
+  /** The stack at the start of the call, if `showCaller` is set. */
   callerStack: string;
-  /** Where its lines stand in the tree, if they are indented. */
-  place: Place | undefined;
-  /** It is set when the call has printed an indented `≫` line. */
-  heading?: Heading;
+  /** Its place in the tree, if `indent` or `maxDepth` is set. */
+  frame: Frame | undefined;
 }
 
 /** Returns the observer for `logCalls`, or nothing if its settings would produce no output. */
 function planLogCalls(subject: Subject, settings: Settings): Observer | undefined {
-  const { name } = subject;
-  const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
-  const { showCallNumbers, showCaller, alwaysShowErrors, errorLevel, onCall } = settings;
-  const { maxDepth = Infinity, indent = maxDepth < Infinity } = settings;
+  const plan = linePlanOf(subject, settings);
+  if (!plan) return undefined;
+  const { name, alarmOutlet, isDue } = plan;
+  const {
+    showCallsOnly,
+    showErrorsOnly,
+    showCallNumbers,
+    showCaller,
+    onCall,
+    ifSlowerThanSec = 0,
+  } = settings;
+  const { maxDepth = Infinity, indent = settings.maxDepth !== undefined } = settings;
   const isInTree = indent || maxDepth < Infinity;
-  const outlet = showErrorsOnly ? undefined : outletFor(settings);
-  const alarmMs = (settings.showRunningAfterSec ?? 0) * 1000;
-  const hasAlarm = alarmMs > 0 && alarmMs <= MAX_TIMER_MS;
-  const alarmOutlet = hasAlarm ? outletFor(settings) : undefined;
-  const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
-  // A failure must never be lost, so anything that is not a level is treated as `error`.
-  const outletAt = (level: unknown): Outlet | undefined =>
-    outletFor(settings, isLevel(level) ? level : 'error');
-  const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel ?? settings.level ?? 'info');
-  if (!outlet && !alarmOutlet && !errorOutlet && !onCall) return undefined;
+  // The arguments are formatted before the call if a line is sure to need them.
+  const startsWithText = !ifSlowerThanSec && (plan.announces || plan.hasArgs);
 
-  const view = viewOf(subject, settings);
-  const announces = !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec;
-  const hasArgs = !showTimingOnly && settings.showArgs !== false;
-  const hasResult = !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec));
-  const startsWithText = !ifSlowerThanSec && (announces || hasArgs);
-
-  function isDue(failed: boolean, elapsedSec: number): boolean {
-    return !ifSlowerThanSec || elapsedSec > ifSlowerThanSec || (failed && !!alwaysShowErrors);
-  }
-
-  function describe(call: LoggedCall, withCaller: boolean): string {
-    if (hasArgs) call.argsText ??= view.showArgs(call.args);
-    const text = hasArgs ? `${call.label}(${call.argsText})` : call.label;
-    const site = withCaller && showCaller && locate(call.callerStack);
-    return site ? `${text} from ${site.file}:${site.line}` : text;
-  }
-
-  function start(call: LoggedCall): void {
-    if (!outlet?.isOpen()) return;
-    const text = describe(call, announces);
-    if (!announces) return;
-    sendAt(call.place, outlet, 'call', `≫ Call: ${text}`, { fn: name, args: call.argsText });
-    if (call.place) call.heading = headingOf(call.place, text);
-  }
-
-  function sendRunning(call: LoggedCall, waitedMs: number): void {
-    if (!alarmOutlet?.isOpen()) return;
-    // A timer can fire a moment early by the clock, and fake timers may not move the clock at all.
-    const elapsedSec = Math.max(waitedMs, alarmMs) / 1000;
-    // The copy keeps this line's arguments out of the last line, which may show them as they are then.
-    const copy = { ...call };
-    const line = `⏱ Call to ${describe(copy, !announces)} is still running after ${showDuration(elapsedSec)}`;
-    sendAt(call.place, alarmOutlet, 'progress', line, { fn: name, args: copy.argsText, elapsedSec });
-  }
-
-  function setAlarm(call: LoggedCall, clock: Clock, { startMs, elapsedMs }: Timing): Cancel | undefined {
-    return startTimer(() => unobserved(() => sendRunning(call, clock.now() - startMs)), alarmMs - elapsedMs);
-  }
-
-  function sendReturn(call: LoggedCall, value: unknown, elapsedSec: number, timing: Timing): void {
-    if (!outlet?.isOpen()) return;
-    const { isDeferred, yielded } = timing;
-    // Async calls can overlap, so their last line repeats the arguments to tell them apart.
-    const isBrief = announces && !(isDeferred && hasArgs);
-    const text = isBrief ? `${call.label}()` : describe(call, !announces);
-    const lead = announces ? '≪ Call done: ' : '⏱ Call to ';
-    const line = `${lead}${text} took ${showDuration(elapsedSec)}`;
-    const mark = isObject(value) && yielded === undefined ? markOf(value, timing) : '';
-    const result =
-      hasResult && (yielded === undefined ? view.showResult(value) + mark : `yielded ${yielded}`);
-    const fields = { fn: name, args: !isBrief && call.argsText, result, elapsedSec };
-    sendAt(call.place, outlet, 'return', hasResult ? `${line}: ${result}` : line + mark, fields);
-  }
-
-  function sendException(call: LoggedCall, thrown: unknown, elapsedSec: number): void {
-    const chosenOutlet = chooseLevel ? outletAt(chooseLevel(thrown)) : errorOutlet;
-    if (!chosenOutlet?.isOpen()) return;
-    const error = showValue(thrown, view.style);
-    const line = `≪ Exception: ${describe(call, !announces)} took ${showDuration(elapsedSec)}: ${error}`;
-    const stack = settings.logEntry && attempt(() => showStack(thrown, error, view.style));
-    const fields = { fn: name, args: call.argsText, error, elapsedSec, stack };
-    sendAt(call.place, chosenOutlet, 'exception', line, fields);
-  }
-
-  function end(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
-    const elapsedSec = timing.elapsedMs / 1000;
-    if (showCallsOnly || !isDue(failed, elapsedSec)) return;
-    if (failed) sendException(this, outcome, elapsedSec);
-    else sendReturn(this, outcome, elapsedSec, timing);
-  }
-
-  function beginLines(args: unknown[], callNumber: number): LoggedCall {
+  function begin(args: unknown[]): Call | undefined {
+    const callNumber = ++subject.calls;
+    const frame = isInTree ? createFrame(currentFrame(), indent, maxDepth) : undefined;
+    // A call that starts too deep can still print its last line, if the calls around it end first.
+    const isHidden = !!frame && frame.level > maxDepth;
     const logged: LoggedCall = {
-      end,
+      end: sendEnd,
       onWait: undefined,
+      plan: plan as LinePlan,
       args,
-      argsText: undefined,
+      shown: undefined,
       label: showCallNumbers ? `${name}[${callNumber}]` : name,
-      callerStack: showCaller ? captureStack(subject.wrapper) : '',
-      place: indent ? placeIn(currentFrame()) : undefined,
+      callerStack: showCaller && !isHidden ? captureStack(subject.wrapper) : '',
+      frame,
     };
     if (alarmOutlet) logged.onWait = setAlarm.bind(undefined, logged);
-    try {
-      if (startsWithText) start(logged);
-    } catch {
-      // An error while building the line must not stop the call.
-    }
-    return logged;
-  }
-
-  function begin(...args: unknown[]): Call | undefined {
-    const callNumber = ++subject.calls;
-    const isHidden = isInTree && currentFrame().level >= maxDepth;
-    const logged = isHidden ? undefined : beginLines(args, callNumber);
+    if (startsWithText && !isHidden) sendStart(logged);
     const call = onCall ? withRecord(logged, { name, args, callNumber }, onCall, isDue) : logged;
-    if (isInTree) return withFrame(call, indent, isHidden, logged?.heading);
+    if (frame) return withFrame(call, frame);
     return showCallsOnly && !onCall && !alarmOutlet ? undefined : call;
   }
 
@@ -603,6 +547,127 @@ function planLogCalls(subject: Subject, settings: Settings): Observer | undefine
   const mustBegin = showCallNumbers || showCaller || isInTree || onCall;
   const quietMs = showErrorsOnly ? Infinity : ifSlowerThanSec * 1000;
   return { begin, quietMs: mustBegin ? 0 : quietMs };
+}
+
+function linePlanOf(subject: Subject, settings: Settings): LinePlan | undefined {
+  const { showCallsOnly, showReturnsOnly, showTimingOnly, showErrorsOnly, ifSlowerThanSec = 0 } = settings;
+  const { alwaysShowErrors = false, errorLevel = settings.level ?? 'info' } = settings;
+  const outlet = showErrorsOnly ? undefined : outletFor(settings);
+  const alarmMs = (settings.showRunningAfterSec ?? 0) * 1000;
+  const alarmOutlet = alarmMs > 0 && alarmMs <= MAX_TIMER_MS ? outletFor(settings) : undefined;
+  // A failure must never be lost, so anything that is not a level is treated as `error`.
+  const outletAt = (level: unknown): Outlet | undefined =>
+    outletFor(settings, isLevel(level) ? level : 'error');
+  const errorOutlet = showCallsOnly ? undefined : outletAt(errorLevel);
+  if (!outlet && !alarmOutlet && !errorOutlet && !settings.onCall) return undefined;
+  const chooseLevel = typeof errorLevel === 'function' && guard('errorLevel', errorLevel);
+  return {
+    name: subject.name,
+    view: viewOf(subject, settings),
+    outlet,
+    alarmOutlet,
+    alarmMs,
+    errorOutletFor: (thrown, elapsedSec) =>
+      chooseLevel ? outletAt(chooseLevel(thrown, elapsedSec)) : errorOutlet,
+    isDue: (failed, timing) =>
+      !ifSlowerThanSec || timing.elapsedMs / 1000 > ifSlowerThanSec || (failed && alwaysShowErrors),
+    announces: !showReturnsOnly && !showTimingOnly && !showErrorsOnly && !ifSlowerThanSec,
+    hasLastLine: !showCallsOnly,
+    hasFields: !!settings.logEntry,
+    hasArgs: !showTimingOnly && settings.showArgs !== false,
+    hasResult: !showTimingOnly && (settings.showReturnValue ?? (showReturnsOnly || !ifSlowerThanSec)),
+  };
+}
+
+/** Returns a text such as `add(5, 5) from cart.ts:31`. Only the first line of a call names its caller. */
+function describeCall(call: LoggedCall, isFirstLine = !call.plan.announces): string {
+  if (call.plan.hasArgs) call.shown ??= call.plan.view.showArgs(call.args);
+  const text = call.shown ? `${call.label}(${call.shown.text})` : call.label;
+  const site = isFirstLine && call.callerStack && locate(call.callerStack);
+  return site ? `${text} from ${site.file}:${site.line}` : text;
+}
+
+function sendStart(call: LoggedCall): void {
+  const { name, outlet, announces, hasFields } = call.plan;
+  try {
+    if (!outlet?.isOpen()) return;
+    const text = describeCall(call, announces);
+    if (!announces) return;
+    sendAt(
+      call.frame,
+      outlet,
+      'call',
+      `≫ Call: ${text}`,
+      hasFields ? { fn: name, args: call.shown?.text } : undefined,
+    );
+    if (call.frame?.isIndented) call.frame.heading = cut(text, MAX_HEADING);
+  } catch {
+    // If this line cannot be built, the call can still get its last line.
+  }
+}
+
+function setAlarm(call: LoggedCall, { clock, startMs, elapsedMs }: Stopwatch): Cancel | undefined {
+  const ring = (): void => sendRunning(call, clock.now() - startMs);
+  return startTimer(() => unobserved(ring), call.plan.alarmMs - elapsedMs);
+}
+
+function sendRunning(call: LoggedCall, waitedMs: number): void {
+  const { name, alarmOutlet, alarmMs } = call.plan;
+  if (isTooDeep(call.frame) || !alarmOutlet?.isOpen()) return;
+  // A timer can fire a moment early by the clock, and fake timers may not move the clock at all.
+  const elapsedSec = Math.max(waitedMs, alarmMs) / 1000;
+  // The copy keeps this line's arguments out of the last line, which may show them as they are then.
+  const copy = { ...call };
+  const line = `⏱ Call to ${describeCall(copy)} is still running after ${showDuration(elapsedSec)}`;
+  sendAt(call.frame, alarmOutlet, 'progress', line, { fn: name, args: copy.shown?.text, elapsedSec });
+}
+
+function sendEnd(this: LoggedCall, failed: boolean, outcome: unknown, timing: Timing): void {
+  const { hasLastLine, isDue } = this.plan;
+  if (!hasLastLine || !isDue(failed, timing) || isTooDeep(this.frame)) return;
+  if (failed) sendException(this, outcome, timing);
+  else sendReturn(this, outcome, timing);
+}
+
+function sendReturn(call: LoggedCall, value: unknown, timing: Timing): void {
+  const { name, view, outlet, announces, hasArgs, hasResult, hasFields } = call.plan;
+  if (!outlet?.isOpen()) return;
+  const { isDeferred, yielded } = timing;
+  // Async calls and generators can overlap, so their last line repeats the arguments to tell them apart.
+  const isBrief = announces && !(hasArgs && (isDeferred || yielded !== undefined));
+  const text = isBrief ? `${call.label}()` : describeCall(call);
+  const line = `${announces ? '≪ Call done: ' : '⏱ Call to '}${text} took ${showTime(timing)}`;
+  const mark = yielded === undefined ? markOf(value, timing) : '';
+  const result =
+    hasResult && (yielded === undefined ? view.showResult(value, call) + mark : `yielded ${yielded}`);
+  const args = !isBrief && call.shown?.text;
+  const fields = hasFields ? { fn: name, args, result, elapsedSec: timing.elapsedMs / 1000 } : undefined;
+  sendAt(call.frame, outlet, 'return', hasResult ? `${line}: ${result}` : line + mark, fields);
+}
+
+function sendException(call: LoggedCall, thrown: unknown, timing: Timing): void {
+  const { name, view, errorOutletFor, hasFields } = call.plan;
+  const elapsedSec = timing.elapsedMs / 1000;
+  const outlet = errorOutletFor(thrown, elapsedSec);
+  if (!outlet?.isOpen()) return;
+  const text = describeCall(call);
+  const style = view.styleAfter(call);
+  const error = showValue(thrown, style);
+  const line = `≪ Exception: ${text} took ${showTime(timing)}: ${error}`;
+  const stack = hasFields && attempt(() => showStack(thrown, error, style));
+  sendAt(call.frame, outlet, 'exception', line, {
+    fn: name,
+    args: call.shown?.text,
+    error,
+    elapsedSec,
+    stack,
+  });
+}
+
+/** Formats a call's duration, and says if much of it was funlog's own work. */
+function showTime({ elapsedMs, ownMs }: Timing): string {
+  const text = showDuration(elapsedMs / 1000);
+  return ownMs > 1 && ownMs > elapsedMs / 4 ? `${text} (${showDuration(ownMs / 1000)} in funlog)` : text;
 }
 
 /** Returns the observer for `logIfModifies`, or nothing if its settings would produce no output. */
@@ -615,7 +680,8 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 
   function compare(values: unknown[]): Call | undefined {
     if (!outlet?.isOpen()) return undefined;
-    const args = view.showArgs(values);
+    const input = { args: values, shown: view.showArgs(values) };
+    const args = input.shown.text;
     const before = snapshot(values[0]);
     const isSecret = view.isSecretArgument(0, values[0]);
     return {
@@ -623,14 +689,14 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
         if (failed || !differs(before, snapshot(value))) return;
         // A result that is made from a secret is a secret too. So is a default that replaces a missing
         // secret.
-        const shown = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value);
+        const shown = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value, input);
         const result = shown + markOf(value, timing);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
       },
     };
   }
 
-  function begin(...args: unknown[]): Call | undefined {
+  function begin(args: unknown[]): Call | undefined {
     const call = unobserved(compare, args);
     return onCall ? withRecord(call, { name, args, callNumber: ++subject.calls }, onCall) : call;
   }
@@ -640,63 +706,73 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
 function sendNote(values: unknown[]): void {
   const outlet = outletFor(config);
   const frame = currentFrame();
-  if (config.enabled === false || frame.isHidden || !outlet?.isOpen()) return;
+  if (config.enabled === false || isTooDeep(frame) || !outlet?.isOpen()) return;
   const style = styleFor(config);
   const texts = values.map((value, index) => {
     if (followsSecretName(values, index, style.secrets)) return MASK;
     return isString(value) ? showBare(value, style) : showValue(value, style);
   });
-  sendAt(placeIn(frame), outlet, 'note', texts.join(' '));
+  sendAt(createFrame(frame, true), outlet, 'note', texts.join(' '));
 }
 
 /** Marks the time of a call if its work goes on after it has ended. */
 function markOf(result: unknown, { isCutShort }: Timing): string {
-  return isCutShort || leavesWork(result) ? NOT_AWAITED : '';
+  return isCutShort || (isObject(result) && leavesWork(result)) ? NOT_AWAITED : '';
 }
 
-/** Where a line stands in a call tree. All the lines of one call have the same place. */
-interface Place {
-  id: number;
-  depth: number;
-  /** The nearest call around it that has printed a `≫` line. */
-  above?: Heading | undefined;
-}
-
-let lastPlaceId = 0;
-/** For each depth, the place of the line that a reader would now take as the parent of a deeper line. */
+/** For each depth, the id of the frame whose line a reader would now take as the parent of a deeper line. */
 const visibleIds: number[] = [];
 
-function placeIn({ depth, heading }: Frame): Place {
-  return { id: ++lastPlaceId, depth, above: heading };
-}
-
-/** A long path gives up its middle. It keeps its start and its last call. */
-function headingOf({ id, depth, above }: Place, text: string): Heading {
-  const MAX_START = 40;
-  const MAX_CALL = 80;
-  const last = cut(text, MAX_CALL);
-  if (!above) return { id, depth, path: last };
-  const fits = above.path.length + last.length <= MAX_START + MAX_CALL;
-  return { id, depth, path: `${fits ? above.path : cut(above.path, MAX_START)} › ${last}` };
-}
-
-/** Sends a line at its place. If it would stand under the wrong call, it first names the true parent. */
+/** Sends a line of a call or a note, indented if its frame is. */
 function sendAt(
-  place: Place | undefined,
+  frame: Frame | undefined,
   outlet: Outlet,
   event: LogEntry['event'],
   line: string,
   fields?: Fields,
 ): void {
-  // Calls that each start the next one go deeper without end, and the list must not grow with them.
+  // The list of ids must not grow with a very deep recursion.
   const MAX_TRACKED_DEPTH = 1000;
-  if (place && place.depth < MAX_TRACKED_DEPTH) {
-    const { id, depth, above } = place;
-    if (above && visibleIds[above.depth] !== above.id) sendAt(above, outlet, 'note', `… in ${above.path}`);
-    if (visibleIds[depth] !== id) visibleIds.length = depth;
-    visibleIds[depth] = id;
+  const around = frame?.isIndented && runningFrame(frame.parent);
+  if (around && around.depth < MAX_TRACKED_DEPTH) {
+    nameParent(around, outlet);
+    markVisible(frame.id, around.depth);
   }
-  outlet.send(event, place ? indentation(place.depth) + line : line, fields);
+  outlet.send(event, around ? indentation(around.depth) + line : line, fields);
+}
+
+function markVisible(id: number, depth: number): void {
+  if (visibleIds[depth] !== id) visibleIds.length = depth;
+  visibleIds[depth] = id;
+}
+
+/** If the next line would stand under the wrong call, sends a line such as `… in job(a)` for the true one. */
+function nameParent(around: Frame, outlet: Outlet): void {
+  const parent = headedFrame(around);
+  if (!parent || visibleIds[parent.depth - 1] === parent.id) return;
+  markVisible(parent.id, parent.depth - 1);
+  outlet.send('note', `${indentation(parent.depth - 1)}… in ${pathOf(parent)}`);
+}
+
+/** Returns the nearest running call that has printed a `≫` line. */
+function headedFrame(start: Frame | undefined): Frame | undefined {
+  let frame = start;
+  while (frame && !frame.heading) frame = frame.parent;
+  return frame;
+}
+
+const MAX_HEADING = 80;
+
+/**
+ * Names a call and those around it. A long path gives up its middle, and keeps its start and its last call.
+ */
+function pathOf({ parent, heading = '' }: Frame): string {
+  const MAX_START = 40;
+  const above = headedFrame(parent);
+  if (!above) return heading;
+  const path = pathOf(above);
+  const fits = path.length + heading.length <= MAX_START + MAX_HEADING;
+  return `${fits ? path : cut(path, MAX_START)} › ${heading}`;
 }
 
 function indentation(depth: number): string {
@@ -704,22 +780,33 @@ function indentation(depth: number): string {
   return depth > MAX_INDENT ? `${indentation(MAX_INDENT)}[${depth}] ` : '  '.repeat(depth);
 }
 
-const MINIFIED_WARNING =
-  'this code is minified or keeps no source, so names cannot tell which strings are secret, and they ' +
-  'show as ***. To show the others, give the positions of secret arguments, as in redact: [1], or redact: []';
+const LOST_NAMES_WARNING =
+  'has lost its parameter names, because it passes its arguments on, or is compiled or minified. So its ' +
+  'strings show as ***. To show them, here and in other such functions, give the positions of secret ' +
+  'arguments, as in redact: [1], or redact: []';
+
+/** The text of a call's arguments, and the strings that were masked in it because of a name or a position. */
+interface ShownArgs {
+  text: string;
+  masked: string[] | undefined;
+}
+
+/** A call's arguments. `shown` is missing if no line has shown them. */
+type Input = { args: unknown[]; shown: ShownArgs | undefined };
 
 /** Formats the arguments and results of one function, and masks those that names mark as secret. */
 interface View {
-  style: Style;
   isSecretArgument(index: number, value: unknown): boolean;
-  showArgs(args: unknown[]): string;
-  showResult(value: unknown): string;
+  showArgs(args: unknown[]): ShownArgs;
+  /** Returns the style for a call's outcome. It masks the copies of the call's secret arguments. */
+  styleAfter(input: Input): Style;
+  showResult(value: unknown, input: Input): string;
 }
 
 function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): View {
   const style = styleFor(settings);
   const { secrets } = style;
-  const parameters = parameterNames(sourceOf(unwrap(fn)));
+  const signature = signatureOf(unwrap(fn));
   const ownName = key === undefined ? nameOf(fn) : keyText(key);
   const ofName = secrecyOf(ownName, secrets);
   // If a property is secret, so is every value that passes through its getter or setter.
@@ -727,31 +814,53 @@ function viewOf({ fn, name, key, role, owner }: Subject, settings: Settings): Vi
   const allNames = `${name} ${ownName} ${owner ? classNameOf(owner) : ''}`;
   const ofAnyArgument = ofAccessor || secrecyOfAnyArgument(allNames, secrets);
   const ofArguments: Secrecy[] = [];
-  let ofResult = key === undefined && !settings.name ? secrecyIfLost(ownName, secrets) : false;
+  const isNameLost = key === undefined && !settings.name && signature.isMinified && isShortName(ownName);
+  let ofResult = secrecyIfLost(isNameLost, secrets);
   // Only text is masked: `getToken` returns a secret, but `checkToken` or `nextToken` may return anything.
   if (ofName || secrecyOf(settings.name ?? '', secrets)) ofResult = ofAccessor || 'text';
 
-  /** Like `isSecretUnder`, but it also warns if the value is masked only because its name is lost. */
-  function isSecretWithWarning(secrecy: Secrecy, value: unknown): boolean {
-    if (!isSecretUnder(secrecy, value)) return false;
-    if (secrecy === 'unknown') onceForProgram('minified', () => warn(MINIFIED_WARNING));
-    return true;
+  function secrecyAt(index: number, value: unknown): Secrecy {
+    ofArguments[index] ??= secrecyOfArgument(index, signature, secrets);
+    const ofParameter = ofArguments[index] as Secrecy;
+    if (isSecretUnder(ofAnyArgument, value)) return ofAnyArgument;
+    return isSecretUnder(ofParameter, value) ? ofParameter : false;
   }
 
-  function isSecretArgument(index: number, value: unknown): boolean {
-    if (ofArguments[index] === false) return false;
-    ofArguments[index] ??= secrecyOfArgument(index, parameters, secrets) || ofAnyArgument;
-    return isSecretUnder(ofAnyArgument, value) || isSecretWithWarning(ofArguments[index] as Secrecy, value);
+  function warnIfLost(secrecy: Secrecy): Secrecy {
+    if (secrecy === 'unknown') onceForProgram('names', () => warn(`${name} ${LOST_NAMES_WARNING}`));
+    return secrecy;
   }
 
-  function showResult(value: unknown): string {
-    if (ofResult && isSecretWithWarning(ofResult, value)) return MASK;
-    return isPlainPromise(value) ? 'Promise' : showValue(value, style);
+  const names = settings.showArgNames ? signature.names : undefined;
+  const secrecyInLine = (index: number, value: unknown): Secrecy =>
+    ofArguments[index] === false && !ofAnyArgument ? false : warnIfLost(secrecyAt(index, value));
+
+  const masked: string[] = [];
+  const argsStyle = styleFor(settings, masked);
+  const takeMasked = (): string[] | undefined => (masked.length > 0 ? masked.splice(0) : undefined);
+
+  function showArgs(args: unknown[]): ShownArgs {
+    return { text: showArguments(args, argsStyle, secrecyInLine, names), masked: takeMasked() };
   }
 
-  const names = settings.showArgNames ? parameters : undefined;
-  const showArgs = (args: unknown[]): string => showArguments(args, style, isSecretArgument, names);
-  return { style, isSecretArgument, showArgs, showResult };
+  function styleAfter({ args, shown }: Input): Style {
+    if (!secrets) return style;
+    // An error may repeat a secret even if the line shows no arguments.
+    if (!shown) showArguments(args, styleFor({ ...settings, reprFunc: undefined }, masked), secrecyAt);
+    const copies = shown ? shown.masked : takeMasked();
+    return copies ? { ...style, secrets: { ...secrets, copies } } : style;
+  }
+
+  function showResult(value: unknown, input: Input): string {
+    if (ofResult && isSecretUnder(ofResult, value) && warnIfLost(ofResult)) return MASK;
+    if (!isObject(value) && !isString(value)) return showValue(value, style);
+    if (isPlainPromise(value)) return 'Promise';
+    if (input.args.some((arg) => asksForSecret(arg, secrets)) && isSecretUnder('text', value)) return MASK;
+    return showValue(value, styleAfter(input));
+  }
+
+  const isSecretArgument = (index: number, value: unknown): boolean => !!secrecyAt(index, value);
+  return { isSecretArgument, showArgs, styleAfter, showResult };
 }
 
 // ─── Tallies ─────────────────────────────────────────────────────────────────────────────────────
@@ -766,18 +875,21 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   const outlet = outletFor(settings);
   // Code that is wrapped again shares its account. But if one tally is wrapped around another, each gets its
   // own account, because a shared one would count every call twice.
-  const code = settings.name ? '' : codeOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
-  const opened = accountFor(name, code);
+  const identity = settings.name ? '' : identityOf(isWrappedBy(decoration, fn) ? fn : unwrap(fn), decoration);
+  const opened = accountFor(name, identity);
   armExitReport();
 
   const call: Call = {
     end(failed, outcome, timing) {
       const account = opened.latest();
       account.count(failed);
-      // Looking at every result is too slow, so the first one decides whether the others are looked at.
-      const isSuspect = account.calls - account.errors === 1 || account.unawaited > 0;
-      if (timing.isCutShort === true || (isSuspect && !failed && leavesWork(outcome))) account.addUnawaited();
-      if (timing.isDeferred) account.isDeferred = true;
+      if (
+        timing.isCutShort === true ||
+        (failed === false && isObject(outcome) && isUnfinished(outcome, account))
+      ) {
+        account.addUnawaited();
+      }
+      if (timing.isDeferred === true) account.isDeferred = true;
       let ms = timing.nonRecursiveMs;
       if (account.sampler !== undefined) ms = account.sampler.weigh(timing);
       else account.addTimes(ms, timing.selfMs, 1);
@@ -789,9 +901,16 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
   };
   const nextNumber = (): number => ++opened.numberedCalls + countUntimed(opened);
   const startOf = (args: unknown[]): CallStart => ({ name, args, callNumber: nextNumber() });
-  const begin = onCall && ((...args: unknown[]): Call => withRecord(call, startOf(args), onCall));
+  const begin = onCall && ((args: unknown[]): Call => withRecord(call, startOf(args), onCall));
   const sampling = sampleEvery > 1 ? opened.sampleEvery(sampleEvery) : undefined;
-  return { sampling, begin, call, getMeter: () => opened.latest().meter };
+  return { sampling, begin, call, meter: opened.meter };
+}
+
+/**
+ * A close look at every result is too slow. The first one gets it, and so do all after one that left work.
+ */
+function isUnfinished(result: object, { calls, errors, unawaited }: Account): boolean {
+  return calls - errors === 1 || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result);
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
@@ -799,7 +918,7 @@ function sendProgress(outlet: Outlet, account: Account, ms: number): void {
   account.shownMs = account.totalMs;
   offTheClock(() => {
     if (!outlet.isOpen()) return;
-    const { name, calls, avgSec, totalSec, sampled } = account.toTally();
+    const { name, calls, avgSec, totalSec, sampled } = account.toRow().tally;
     const elapsedSec = ms / 1000;
     const latest = `${name}() took ${showDuration(elapsedSec)}, now called ${times(calls)}`;
     const spent = `${estimate(avgSec, sampled)} avg per call, total time ${estimate(totalSec, sampled)}`;
@@ -831,19 +950,21 @@ function currentCounts(): string {
 
 function sendReport(options: Settings): void {
   const { ifSlowerThanSec = 0, table, sortBy = 'total', top = Infinity } = options;
-  const rankOf = (tally: Tally): number => (sortBy === 'calls' ? tally.calls : (tally[`${sortBy}Sec`] ?? -1));
+  const rankOf = ({ tally, selfSec }: Row): number =>
+    sortBy === 'self' ? selfSec : tally[sortBy === 'calls' ? sortBy : (`${sortBy}Sec` as const)];
   offTheClock(() => {
     const outlet = outletFor(overlay(config, options));
-    const all = listTallies().filter(({ totalSec }) => totalSec >= ifSlowerThanSec);
-    const running = noteOnCalls('still running, and not counted', countRunning);
+    const all = listRows().filter(({ tally }) => tally.totalSec >= ifSlowerThanSec);
+    const running = noteOnCalls('still running, and not counted', countRunning, showTimeSoFar);
     if (all.length + running.length === 0 || !outlet?.isOpen()) return;
     reportedCounts = currentCounts();
-    const tallies = all.sort((a, b) => rankOf(b) - rankOf(a)).slice(0, top);
-    const rowsOf = table && tallies[0] ? tableOf : sentencesOf;
-    const rows = [...rowsOf(tallies, sortBy === 'self'), ...countRest(all, top)];
+    const rows = all.sort((a, b) => rankOf(b) - rankOf(a)).slice(0, top);
+    const tallies = rows.map(({ tally }) => tally);
+    const linesOf = table && rows[0] ? tableOf : sentencesOf;
+    const lines = [...linesOf(rows, sortBy === 'self'), ...countRest(all, top)];
     const unawaited = noteOnCalls('not awaited, and timed only until they returned', (of) => of.unawaited);
     const notes = [...noteOnOverlap(tallies), ...unawaited, ...running, ...noteOnCost(all)];
-    outlet.send('tallies', ['⏱ Function tallies:', ...rows, ...notes].join('\n    '), { tallies });
+    outlet.send('tallies', ['⏱ Function tallies:', ...lines, ...notes].join('\n    '), { tallies });
   });
 }
 
@@ -862,12 +983,23 @@ function countRest({ length }: unknown[], shown: number): string[] {
 }
 
 /** Names the functions for which `countOf` is above zero. */
-function noteOnCalls(what: string, countOf: (account: Account) => number): string[] {
+function noteOnCalls(
+  what: string,
+  countOf: (account: Account) => number,
+  detailOf?: (account: Account) => string,
+): string[] {
   const found = allAccounts().filter((account) => countOf(account) > 0);
   // If some names must be left out, keep those with the most calls.
   if (found.length > MAX_NAMES) found.sort((a, b) => countOf(b) - countOf(a));
-  const counts = found.map((account) => `${account.name}() × ${countOf(account)}`);
+  const counts = found.map(
+    (account) => `${account.name}() × ${countOf(account)}${detailOf?.(account) ?? ''}`,
+  );
   return noteOn(what, counts);
+}
+
+function showTimeSoFar({ meter }: Account): string {
+  const ms = meter.runningMs();
+  return ms === undefined ? '' : ` (${showDuration(ms / 1000)} so far)`;
 }
 
 function noteOnOverlap(tallies: Tally[]): string[] {
@@ -881,58 +1013,63 @@ function wallSecOf({ wallSec, totalSec }: Tally): number {
 }
 
 /** Returns a line about funlog's own cost, if that cost is large enough to mislead. */
-function noteOnCost(tallies: Tally[]): string[] {
+function noteOnCost(rows: Row[]): string[] {
   const calls = sumOf((account) => account.calls);
   // An untimed call costs about one reading of the clock.
   const costSec = timeClockReadings(sumOf(({ meter }) => meter.readings) + sumOf(countUntimed)) / 1000;
-  if (costSec <= 0.01 || tallies.length === 0 || costSec <= Math.max(...tallies.map(wallSecOf)) / 10)
-    return [];
+  const largestSec = Math.max(...rows.map(({ tally }) => wallSecOf(tally)));
+  if (costSec <= 0.01 || rows.length === 0 || costSec <= largestSec / 10) return [];
   const cost = showDuration(costSec);
   // A function's own time holds about a third of the cost. The rest is in its callers' times, or in no tally.
-  return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times`];
+  const advice = 'For tiny functions, use funlog/profile';
+  return [`note: tallying ${calls} calls cost about ${cost}; part of that is in these times. ${advice}`];
 }
 
-/** A caller's self time is its total minus the times of its callees, so their estimates affect it too. */
-function isSelfEstimated(): boolean {
-  return sumOf(countUntimed) > 0;
+/**
+ * Formats each row's self time. One is an estimate if any function was sampled, as that may be its callee.
+ */
+function showSelfTimes(rows: Row[]): string[] {
+  const isRough = sumOf(countUntimed) > 0;
+  return rows.map(
+    ({ tally, selfSec }) => (tally.selfSec === undefined ? '≤' : '') + estimate(selfSec, isRough),
+  );
 }
 
-function sentencesOf(tallies: Tally[], isBySelf: boolean): string[] {
-  const isSelfRough = isSelfEstimated();
-  return tallies.map(({ name, calls, errors, totalSec, selfSec, avgSec, sampled }) => {
+function sentencesOf(rows: Row[], isBySelf: boolean): string[] {
+  const selfTimes = showSelfTimes(rows);
+  return rows.map(({ tally: { name, calls, errors, totalSec, avgSec, sampled } }, index) => {
     const spent = `total time ${estimate(totalSec, sampled)}, avg per call ${estimate(avgSec, sampled)}`;
-    const self = isBySelf && selfSec !== undefined ? `, self time ${estimate(selfSec, isSelfRough)}` : '';
+    const self = isBySelf ? `, self time ${selfTimes[index]}` : '';
     return `${name}() was called ${times(calls)}, ${spent}${self}${errors > 0 ? `, ${errors} failed` : ''}`;
   });
 }
 
-function tableOf(tallies: Tally[], isBySelf: boolean): string[] {
+function tableOf(rows: Row[], isBySelf: boolean): string[] {
   const TIME_COLUMNS = ['total', 'self', 'avg', 'p50', 'p95', 'p99', 'max'] as const;
   // A terminal of 120 columns, minus the report's indentation.
   const TABLE_WIDTH = 116;
   const header = ['function', 'calls', 'failed', ...TIME_COLUMNS];
-  const isSelfRough = isSelfEstimated();
-  const rows = tallies.map((tally) => [
+  const selfTimes = showSelfTimes(rows);
+  const cells = rows.map(({ tally }, index) => [
     tally.name,
     `${tally.calls}`,
     `${tally.errors}`,
-    ...TIME_COLUMNS.map((column) => {
-      const seconds = tally[`${column}Sec`];
-      return seconds === undefined ? '-' : estimate(seconds, column === 'self' ? isSelfRough : tally.sampled);
-    }),
+    ...TIME_COLUMNS.map((column) =>
+      column === 'self' ? (selfTimes[index] as string) : estimate(tally[`${column}Sec`], tally.sampled),
+    ),
   ]);
   const widths = header.map((title, column) =>
-    Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)),
+    Math.max(title.length, ...cells.map((row) => row[column]?.length ?? 0)),
   );
   const align = (row: string[], gap: string): string =>
     widths.map((width, column) => row[column]?.[column === 0 ? 'padEnd' : 'padStart'](width)).join(gap);
   const gap = align(header, '  ').length > TABLE_WIDTH - 8 ? ' ' : '  ';
   const heading = align(header, gap);
   const barWidth = clamp(TABLE_WIDTH - heading.length - gap.length, 4, 20);
-  const lengths = tallies.map((tally) => (isBySelf ? (tally.selfSec ?? 0) : wallSecOf(tally)));
+  const lengths = rows.map(({ tally, selfSec }) => (isBySelf ? selfSec : wallSecOf(tally)));
   const largest = Math.max(...lengths) || 1;
   const bars = lengths.map((seconds) => bar((seconds / largest) * barWidth));
-  return [heading, ...rows.map((row, index) => align(row, gap) + gap + bars[index])];
+  return [heading, ...cells.map((row, index) => align(row, gap) + gap + bars[index])];
 }
 
 function bar(length: number): string {
@@ -973,18 +1110,20 @@ function accountFor(name: string, identity: string): Account {
 
 const allAccounts = (): Account[] => Array.from(accounts.values());
 
-function listTallies(): Tally[] {
+/** A tally, with its self time for a report. If the tally has none, this is an upper bound. */
+type Row = { tally: Tally; selfSec: number };
+
+function listRows(): Row[] {
   const called = allAccounts().filter((account) => account.calls > 0);
-  return called.map((account) => account.toTally()).sort((a, b) => b.totalSec - a.totalSec);
+  return called.map((account) => account.toRow()).sort((a, b) => b.tally.totalSec - a.tally.totalSec);
 }
 
 function sumOf(countOf: (account: Account) => number): number {
   return allAccounts().reduce((sum, account) => sum + countOf(account), 0);
 }
 
-/** Counts the calls that have started and not ended, except for generators that are between two steps. */
 function countRunning({ meter }: Account): number {
-  return meter.onStack + meter.waiting;
+  return meter.running();
 }
 
 function countUntimed({ sampler }: Account): number {
@@ -997,10 +1136,9 @@ function resetAccounts(): void {
   countsByName.clear();
   for (const account of closing) {
     account.isClosed = true;
-    account.meter.readings = 0;
-    restartStretch(account.meter, 0);
-    // Calls that are still running go on using the old meter.
-    if (countRunning(account) > 0) account.latest().meter = account.meter;
+    account.meter.reset();
+    // Calls that are still running, and generators, go on using the old meter.
+    if (countRunning(account) > 0 || account.meter.generators) account.latest().meter = account.meter;
   }
 }
 
@@ -1008,7 +1146,7 @@ function resetAccounts(): void {
 class Account {
   readonly name: string;
   private readonly reopen: () => Account;
-  meter = createMeter();
+  meter = new Meter();
   /** How many of the calls that `onCall` will receive have started. */
   numberedCalls = 0;
   calls = 0;
@@ -1065,12 +1203,12 @@ class Account {
     (this.histogram[bucketOf(ms)] as number) += weight;
   }
 
-  toTally(): Tally {
+  toRow(): Row {
     const { name, calls, errors, sampler } = this;
     const totalMs = sampler?.untimed ? sampler.estimateTotalMs() : this.totalMs;
     const selfMs = clamp(this.selfMs * (totalMs / this.totalMs || 1), 0, totalMs);
     // A meter misses untimed calls, and the part of a call that came before `resetTallies`.
-    const wallMs = Math.max(wallMsOf(this.meter), this.maxMs);
+    const wallMs = Math.max(this.meter.wallMs(), this.maxMs);
     const hasOverlap = !sampler?.untimed && totalMs > 1.1 * wallMs;
     const tally: Tally = {
       name,
@@ -1087,7 +1225,7 @@ class Account {
       sampled: !!sampler?.untimed,
     };
     if (hasOverlap) tally.wallSec = wallMs / 1000;
-    return tally;
+    return { tally, selfSec: Math.min(selfMs + this.meter.untalliedWaitMs(), totalMs) / 1000 };
   }
 
   private percentileSec(percent: number): number {
@@ -1254,6 +1392,126 @@ function random(): number {
   return seed / 2147483647;
 }
 
+// ─── Trees and records ───────────────────────────────────────────────────────────────────────────
+// Extends a call, so that it has a place in a call tree or gives its record to `onCall`.
+
+/** The part of a record that is known when its call starts. */
+type CallStart = Pick<CallRecord, 'name' | 'args' | 'callNumber'>;
+type OnCall = (record: CallRecord) => unknown;
+
+/** Extends a call so that it also passes its record to `onCall`, unless `isDue` refuses it. */
+function withRecord(
+  call: Call | undefined,
+  { name, args, callNumber }: CallStart,
+  onCall: OnCall,
+  isDue?: (failed: boolean, timing: Timing) => boolean,
+): Call {
+  const { depth } = currentFrame();
+  return {
+    onWait: call?.onWait,
+    end(failed, outcome, timing) {
+      call?.end(failed, outcome, timing);
+      if (isDue?.(failed, timing) === false) return;
+      const result = failed ? undefined : outcome;
+      const error = failed ? outcome : undefined;
+      const startedAt = toEpochMs(timing.startMs);
+      const elapsedSec = timing.clockMs / 1000;
+      onCall({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
+    },
+  };
+}
+
+/**
+ * A call in a tree. After it has ended it encloses nothing, even if calls or timers that it started still
+ * run.
+ */
+interface Frame {
+  id: number;
+  /** It is missing only in the root, which stands for no call. */
+  parent: Frame | undefined;
+  isIndented: boolean;
+  /** The call prints nothing while this many calls are running around it. */
+  maxDepth: number;
+  /** How many calls of the tree are running here, including this one, and how many of those are indented. */
+  level: number;
+  depth: number;
+  hasEnded: boolean;
+  /** What its indented `≫` line showed, so that a later line can name the call. */
+  heading: string | undefined;
+}
+
+/** Holds the current frame. On Node it slows every promise, so only the first call in a tree creates it. */
+let frames: Store<Frame> | undefined;
+let lastFrameId = 0;
+
+function createFrame(parent: Frame | undefined, isIndented: boolean, maxDepth = Infinity): Frame {
+  const level = parent ? parent.level + 1 : 0;
+  const depth = parent ? parent.depth + Number(isIndented) : 0;
+  return {
+    id: ++lastFrameId,
+    parent,
+    isIndented,
+    maxDepth,
+    level,
+    depth,
+    hasEnded: false,
+    heading: undefined,
+  };
+}
+
+const ROOT_FRAME = /* @__PURE__ */ createFrame(undefined, false);
+
+function currentFrame(): Frame {
+  return runningFrame(frames?.getStore());
+}
+
+/**
+ * Returns the nearest frame that has not ended. Calls around it may have ended, so this counts them again.
+ * It counts only the nearest ones, because otherwise a very deep recursion would take quadratic time.
+ */
+function runningFrame(start = ROOT_FRAME, levelsToCount = 50): Frame {
+  const frame = firstOpen(start);
+  if (!frame.parent || levelsToCount === 0) return frame;
+  frame.parent = runningFrame(frame.parent, levelsToCount - 1);
+  frame.level = frame.parent.level + 1;
+  frame.depth = frame.parent.depth + Number(frame.isIndented);
+  return frame;
+}
+
+function firstOpen(start = ROOT_FRAME): Frame {
+  let frame = start;
+  while (frame.hasEnded) frame = frame.parent as Frame;
+  return frame;
+}
+
+function isTooDeep(frame: Frame | undefined): boolean {
+  return !!frame && frame.maxDepth < Infinity && runningFrame(frame.parent).level >= frame.maxDepth;
+}
+
+/** Extends a call so that everything that it calls is inside its frame. */
+function withFrame(call: Call, frame: Frame): Call {
+  if (!frames) {
+    frames = createStore();
+    // A store's first run is slow, so it must not be part of a call's time.
+    frames.run(ROOT_FRAME, () => {});
+  }
+  return {
+    onWait: call.onWait,
+    around(body) {
+      return function (...args) {
+        return frames?.run(frame, () => apply(body, this, args));
+      };
+    },
+    end(failed, outcome, timing) {
+      frame.hasEnded = true;
+      frame.heading = undefined;
+      // Skip ended parents. Otherwise, calls that each start the next one would build an endless chain.
+      frame.parent = firstOpen(frame.parent);
+      call.end(failed, outcome, timing);
+    },
+  };
+}
+
 // ─── Decorating ──────────────────────────────────────────────────────────────────────────────────
 // Finds out from a wrapper's arguments whether it was used on a function, a member or a class.
 
@@ -1266,9 +1524,9 @@ function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']):
     const isOptionsAlone = args.length < 2 && !isFunction(first) && !isDraftDescriptor(first);
     if (isOptionsAlone) return createDecorator({ by, plan, options: checkOptions(by, first) });
     const options = args.length === 2 && !isContext(second) ? checkOptions(by, second) : {};
-    const resume = pauseTiming();
+    const resumeTiming = pauseTiming();
     const decorated = decorate({ by, plan, options, stack: captureStack(entry) }, args);
-    resume?.();
+    resumeTiming?.();
     return decorated;
   }
   return entry as Wrapper<Options>;
@@ -1276,9 +1534,9 @@ function defineWrapper<Options>(by: Decoration['by'], plan: Decoration['plan']):
 
 function createDecorator(decoration: Omit<Decoration, 'stack'>): Decorator {
   function decorator(...args: unknown[]): unknown {
-    const resume = pauseTiming();
+    const resumeTiming = pauseTiming();
     const decorated = decorate({ ...decoration, stack: captureStack(decorator) }, args);
-    resume?.();
+    resumeTiming?.();
     return decorated;
   }
   decorators.set(decorator, decoration);
@@ -1386,7 +1644,8 @@ function refuse({ by }: Decoration, what: string, reason: string): never {
   return fail(`${by} cannot wrap ${what}: ${reason}`);
 }
 
-const TRACE_A_COPY = 'trace a copy, { ...module }, and call through that';
+const TRACE_A_COPY =
+  "trace a copy, { ...module }, and call through that; the module's own calls then stay unseen";
 
 /** Wraps the members of a class or object in place. If it throws a `TypeError`, it has wrapped none. */
 function patchMembers(target: object, decoration: Decoration): Patch[] {
@@ -1521,10 +1780,11 @@ function wrapEach(functions: [Role, Callable][], decoration: Decoration, member:
 }
 
 function wrap(fn: Callable, decoration: Decoration, member?: Partial<Subject>): Subject {
-  const plan: Plan = (receiver) => observerFor(subject, receiver);
-  // A funlog wrapper around an async function also returns a new promise each time.
-  const isAsync = isAsyncFunction(unwrap(fn));
-  const wrapper = follow(fn, isAsync, plan, (result) => warnIfPromiseLike(subject, result));
+  const plan = (receiver: unknown): Observer | undefined => observerFor(subject, receiver);
+  // A funlog wrapper returns the same kind of promise as the function inside it.
+  const wrapper = follow(fn, promiseKindOf(unwrap(fn)), plan, (result, wasUnused) =>
+    advise(subject, result, wasUnused),
+  );
   const subject: Subject = { fn, wrapper, decoration, name: '', calls: 0, ...member };
   subjects.set(wrapper, subject);
   mimic(wrapper, fn);
@@ -1536,11 +1796,19 @@ function unwrap(fn: Callable): Callable {
   return inner ? unwrap(inner) : fn;
 }
 
-/** Identifies a function by its source text or, if it has none, by the place where it was wrapped. */
-function codeOf(fn: Callable, decoration: Decoration): string {
-  // Hermes gives this text instead of the body of every function.
-  const hasNoSource = isNative(fn) || sourceOf(fn).includes('[bytecode]');
-  return sourceOf(fn) + (hasNoSource ? locate(decoration.stack)?.frame : '');
+const identities = new WeakMap<object, string>();
+/** Reading a stack is slow, and many functions in a row may be wrapped in one place. */
+let lastPlace = { stack: '', position: '' };
+
+/**
+ * Identifies a function by its source text and by the place where it was first wrapped. So the closures from
+ * one place are the same, but `memoize(parse)` and `memoize(render)` are not.
+ */
+function identityOf(fn: Callable, { stack }: Decoration): string {
+  if (stack !== lastPlace.stack) lastPlace = { stack, position: positionIn(stack).join(':') };
+  const identity = identities.get(fn) ?? sourceOf(fn) + lastPlace.position;
+  identities.set(fn, identity);
+  return identity;
 }
 
 /** Returns true if `fn` already has a wrapper of the same kind, such as `logCalls`. */
@@ -1560,10 +1828,12 @@ function observerFor(subject: Subject, receiver: unknown): Observer | undefined 
   subject.name = printable(fullNameOf(subject, settings));
   let observer = enabled === false || trace?.isStopped ? undefined : plan(subject, settings);
   if (observer) observer.followPromiseLike = settings.followPromiseLike;
+  const callbackIndex = callbackIndexOf(unwrap(subject.fn));
   if (observer && tagOf(subject.fn).endsWith('GeneratorFunction')) observer = stepwise(observer);
+  else if (observer && callbackIndex >= 0) observer = withCallback(observer, callbackIndex);
   if (!observer || !isFunction(enabled)) return observer;
   const isEnabled = guard('enabled', enabled);
-  return { ...observer, ignores: (...args) => !unobserved(() => isEnabled(...args)) };
+  return { ...observer, ignores: (args) => !isEnabled(...args) };
 }
 
 /**
@@ -1606,15 +1876,19 @@ function keyText(key: Key): string {
   return isString(key) ? key : `[${key.description}]`;
 }
 
-function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): void {
-  // The advice cannot help if `then` is a getter, or in traced code, which the user usually cannot change.
-  if (decoration.trace || !canBeAwaited(result) || !needsAwaiting(result)) return;
-  if (minimumRank() > RANKS.warn) return;
-  warnOnce(
-    `${name} returns a promise-like object that funlog must not start, so its time and failures are ` +
-      'missed. Set followPromiseLike: true, or declare the function async if its callers only await the result',
-    codeOf(unwrap(fn), decoration),
-  );
+/** Warns once if a function's work cannot be timed, and says what would time it. */
+function advise({ fn, name, decoration, role }: Subject, result: unknown, wasUnused: boolean): void {
+  const FOR_PROMISE =
+    'returned a promise that was not awaited at once, so its time and failure are missed. ' +
+    'Declaring the function async would time it, but its callers must then handle its failures';
+  const FOR_PROMISE_LIKE =
+    'returns a promise-like object that funlog must not start, so its time and failures are missed. ' +
+    'Set followPromiseLike: true, or declare the function async if its callers only await the result';
+  // A getter cannot be async, and no option helps if `then` is a getter.
+  const canHelp = wasUnused ? role !== 'get' : canBeAwaited(result) && needsAwaiting(result);
+  // The user usually cannot change traced code.
+  if (!canHelp || decoration.trace || minimumRank() > RANKS.warn) return;
+  warnOnce(`${name} ${wasUnused ? FOR_PROMISE : FOR_PROMISE_LIKE}`, identityOf(unwrap(fn), decoration));
 }
 
 // ─── The wrapper ─────────────────────────────────────────────────────────────────────────────────
@@ -1624,27 +1898,38 @@ function warnIfPromiseLike({ fn, name, decoration }: Subject, result: unknown): 
 /** Watches the calls of one function. The wrapper uses these fields in the order in which they are listed. */
 interface Observer {
   /** Returns true if the call should run unobserved. */
-  ignores?: ((...args: unknown[]) => boolean) | undefined;
+  ignores?: ((args: unknown[]) => boolean) | undefined;
   sampling?: Sampling | undefined;
   /** Gets the arguments at the start of a call. Returns how to follow the call, or nothing to ignore it. */
-  begin?: ((...args: unknown[]) => Call | undefined) | undefined;
+  begin?: Begin | undefined;
   /**
    * If this is above 0, `begin` runs after the call instead, and must return a `Call`. It does not run at all
    * for a call that returns in less than this time.
    */
-  quietMs?: number;
-  /** Follows each call if there is no `begin`. With `sampling`, it must not have an `around`. */
+  quietMs?: number | undefined;
+  /** Follows each call if there is no `begin`. */
   call?: Call | undefined;
-  /** It is a function, because a generator may outlive the meter that it started with. */
-  getMeter?: (() => Meter) | undefined;
+  /** The running totals to add the call to, if it is tallied. */
+  meter?: Meter | undefined;
   followPromiseLike?: boolean | undefined;
 }
 
-/** Chooses the observer of a function, given the `this` of a call. */
-type Plan = (receiver: unknown) => Observer | undefined;
+type Begin = (args: unknown[]) => Call | undefined;
+
+/** What the wrapper knows about its function, whatever the settings are. */
+interface Followed {
+  promiseKind: PromiseKind;
+  /** Chooses the observer, given the `this` of a call. It runs at the first call, and after `configure`. */
+  plan(receiver: unknown): Observer | undefined;
+  /** Gets the first result unless that is followed, and the first promise that the program leaves unused. */
+  advise: ((result: unknown, wasUnused: boolean) => void) | undefined;
+  /** False until the first result, which gets a closer look. A generator's steps need none. */
+  hasReturned: boolean;
+  hasBeenUnused: boolean;
+}
 
 /** An observer with its defaults filled in. */
-type FullObserver = Observer & { quietMs: number; meter: Meter };
+type FullObserver = Observer & { quietMs: number; meter: Meter; followed: Followed; readsArgs: boolean };
 
 /** Lets some calls run without reading the clock. */
 interface Sampling {
@@ -1656,102 +1941,35 @@ interface Sampling {
 
 /** A call that is running. */
 interface Call {
-  /** Runs once, when the call ends. Do not keep `timing`, because the next call reuses it. */
+  /** Runs once, when the call ends. Do not keep `timing`, because a later call reuses it. */
   end(failed: boolean, outcome: unknown, timing: Timing): void;
   /** Wraps the call's own code each time that it runs. For a generator, that is once for each step. */
   around?: ((body: Callable) => Callable) | undefined;
   /** Runs when the call, or a step of its generator, starts to wait. Its result runs when that wait ends. */
-  onWait?: ((clock: Clock, timing: Timing) => Cancel | undefined) | undefined;
+  onWait?: ((stopwatch: Stopwatch) => Cancel | undefined) | undefined;
 }
 
-interface Timing {
-  startMs: number;
-  /** The time on the clock. */
-  clockMs: number;
-  /** `clockMs`, minus funlog's own work inside the call. Nothing is subtracted if the call had to wait. */
-  elapsedMs: number;
-  /** `elapsedMs`, minus the recursive calls inside this one. Those are the calls that use the same meter. */
-  nonRecursiveMs: number;
-  /** The synchronous time, minus the nested calls that use any meter. */
-  selfMs: number;
-  /** True if the call ended through a promise or a generator. */
-  isDeferred: boolean;
-  /** How many values a generator yielded. */
-  yielded?: number;
-  /** True if the call returned a promise-like object that was to be followed, but nothing awaited it. */
-  isCutShort?: boolean;
-}
+/** These stand for a call that sampling skips, and for one whose `begin` has not run yet. */
+const UNTIMED: Call = { end() {} };
+const NOT_BEGUN: Call = { end() {} };
 
-/** A running total of synchronous time. Whatever it gains during a call was spent in nested calls. */
-interface Meter {
-  spentMs: number;
-  /** How many of the calls that use this meter are on the stack. */
-  onStack: number;
-  /** How many of them have returned, and wait for their result to settle. */
-  waiting: number;
-  /** What following these calls has cost so far, in readings of the clock. */
-  readings: number;
-  /** The time during which a call waited and none was on the stack, without the current stretch of waits. */
-  waitedMs: number;
-  /**
-   * The start and the end of the waits that have ended since `waiting` was last zero. Both are readings of
-   * the clock, minus `spentMs` at that moment, so the stretch between them holds no synchronous time.
-   */
-  fromMs: number;
-  toMs: number;
-}
+const NO_ARGS: unknown[] = [];
+const listOf = (...args: unknown[]): unknown[] => args;
 
-function createMeter(): Meter {
-  return { spentMs: 0, onStack: 0, waiting: 0, readings: 0, waitedMs: 0, fromMs: Infinity, toMs: 0 };
-}
-
-/** Forgets the current stretch of waits, and makes `wallMsOf` count on from `wallMs`. */
-function restartStretch(meter: Meter, wallMs: number): void {
-  meter.waitedMs = wallMs - meter.spentMs;
-  meter.fromMs = Infinity;
-}
-
-/** Returns the time during which at least one call was running. Overlapping waits count once. */
-function wallMsOf({ spentMs, waitedMs, fromMs, toMs }: Meter): number {
-  return spentMs + waitedMs + Math.max(toMs - fromMs, 0);
-}
-
-/**
- * funlog's work costs about as much as this many readings of the clock. Every call costs `call`, and so does
- * each step of a generator. The other costs are added to that.
- */
-const READINGS = { call: 3, async: 7, promise: 13, promiseLike: 55, generator: 50 };
-
-const allMeters = { spentMs: 0 };
-/** Used by observers that have no meter. Nothing reads its times. */
-const NO_METER = /* @__PURE__ */ createMeter();
-/** The timing of the call that has just returned. All calls share it, which saves an allocation in each. */
-const timing: Timing = {
-  startMs: 0,
-  clockMs: 0,
-  elapsedMs: 0,
-  nonRecursiveMs: 0,
-  selfMs: 0,
-  isDeferred: false,
-};
-
-/**
- * Returns the wrapper of `fn`. It calls `plan` to get an observer at the first call, and again whenever the
- * settings have changed. `isAsync` is true if `fn` always returns a new promise. `onFirstResult` receives the
- * first result, unless that is a promise that is followed.
- */
-function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Callable): Callable {
+/** Returns the wrapper of `fn`. */
+function follow(
+  fn: Callable,
+  promiseKind: PromiseKind,
+  plan: Followed['plan'],
+  advise?: Followed['advise'],
+): Callable {
   const { prototype } = fn;
+  const followed = { promiseKind, plan, advise, hasReturned: !advise, hasBeenUnused: false };
   let version = -1;
   let observer: FullObserver | undefined;
-  let hasReturned = false;
 
   function chooseObserver(receiver: unknown): void {
-    const planned = plan(receiver);
-    const { ignores, sampling, begin, quietMs = 0, call, getMeter, followPromiseLike } = planned ?? {};
-    const meter = getMeter?.() ?? NO_METER;
-    // Giving every observer the same fields in the same order keeps the hot path fast.
-    observer = planned && { ignores, sampling, begin, quietMs, call, meter, followPromiseLike };
+    observer = fullObserverOf(followed, receiver);
     version = state.version;
   }
 
@@ -1762,304 +1980,563 @@ function follow(fn: Callable, isAsync: boolean, plan: Plan, onFirstResult?: Call
   }
 
   // This is the hot path, and it is written for speed. It calls `body` directly, to add only one frame to the
-  // stack. It only spreads or applies `args`, so the engine does not have to allocate that array. It compares
-  // with `===`, because testing for truthiness costs about 10% more. It has few variables, because each
-  // one makes a recursion overflow the stack sooner.
+  // stack. It only applies `args`, so the engine allocates no array unless `listOf` makes a copy. It compares
+  // with `===`, because testing for truthiness costs about 10% more.
   function wrapper(this: unknown, ...args: unknown[]): unknown {
-    let body = new.target === undefined ? fn : constructing(new.target);
+    const body = new.target === undefined ? fn : constructing(new.target);
     if (version !== state.version && !state.isBusy) offTheClock(chooseObserver, this);
-    if (observer === undefined || state.isBusy === true) return apply(body, this, args);
     // The call keeps this observer, even if the settings change while it runs.
     const own = observer;
-    const { ignores, sampling, begin, quietMs, meter } = own;
-    if (ignores !== undefined && apply(ignores, undefined, args)) return apply(body, this, args);
-
-    // Begin the call, and start the clock.
-    let { call } = own;
-    let clock: Clock | undefined;
-    let startMs = 0;
-    // `pauseTiming` is written out twice below, to reuse the call's own readings of the clock. This variable
-    // serves the pause before the call, and then the pause after it.
-    let pausedAtMs: number | undefined;
-    if (sampling?.skips(meter.onStack > 0) !== true) {
-      state.isBusy = true;
-      try {
-        clock = hostClock();
-        if (begin !== undefined && quietMs === 0) {
-          if (ownWork.timedCalls > 0) pausedAtMs = clock.now() - ownWork.spentMs;
-          call = begin(...args);
-        }
-        if (call?.around !== undefined) body = call.around(body);
-        startMs = clock.now();
-        if (pausedAtMs !== undefined) ownWork.spentMs = startMs - pausedAtMs;
-      } finally {
-        state.isBusy = false;
-      }
-      if (call === undefined && quietMs === 0) return apply(body, this, args);
-    }
-
-    // Run the original function.
-    const meterBeforeMs = meter.spentMs;
-    const allBeforeMs = allMeters.spentMs;
-    // Starting again from zero keeps rounding errors from building up.
-    if (ownWork.timedCalls++ === 0) ownWork.spentMs = 0;
-    const ownBeforeMs = ownWork.spentMs;
+    if (own === undefined || state.isBusy === true) return apply(body, this, args);
+    const { depth } = timed;
+    let call = enter(own, own.readsArgs === true ? apply(listOf, undefined, args) : NO_ARGS);
+    if (call === undefined) return apply(body, this, args);
     let failed = false;
     let outcome: unknown;
-    meter.onStack++;
+    own.meter.onStack++;
     try {
-      outcome = apply(body, this, args);
+      outcome = apply(call.around === undefined ? body : call.around(body), this, args);
     } catch (error) {
       failed = true;
       outcome = error;
     }
-    meter.onStack--;
-    ownWork.timedCalls--;
-    if (clock === undefined) return endUntimed(own, failed, outcome);
-
-    // Stop the clock, and end the call.
+    // These are not left to `stopCall`, because after a stack overflow there may be no room to call it.
+    own.meter.onStack--;
+    timed.depth = depth;
     state.isBusy = true;
     try {
-      const elapsedMs = stopClock(clock, startMs, ownBeforeMs);
-      if (elapsedMs < quietMs && hasReturned === true && !failed && !endsLater(own, outcome)) return outcome;
-      setTiming(elapsedMs, meter, meterBeforeMs, allBeforeMs);
-      pausedAtMs = undefined;
-      // Measuring the steady cost of a tallied call would cost more than it takes out.
-      if (ownWork.timedCalls > 0 && (meter === NO_METER || hasReturned === false)) {
-        pausedAtMs = startMs + timing.clockMs - ownWork.spentMs;
+      const stopwatch =
+        call === UNTIMED ? stopUntimed(own, failed, outcome) : stopCall(own, call, failed, outcome);
+      if (stopwatch !== undefined) {
+        if (call === NOT_BEGUN) call = own.begin?.(apply(listOf, undefined, args));
+        outcome = leave(own, (call === UNTIMED ? own.call : call) as Call, stopwatch, failed, outcome);
       }
-      outcome = endTimed(own, call ?? (begin?.(...args) as Call), clock, failed, outcome);
-      if (pausedAtMs !== undefined) ownWork.spentMs = clock.now() - pausedAtMs;
     } catch {
       // An error in funlog must not replace the call's own outcome.
-    } finally {
-      state.isBusy = false;
     }
+    state.isBusy = false;
     if (failed) throw outcome;
-    return outcome;
-  }
-
-  /** Ends a call, now or when its result settles. Returns the outcome to give to the caller. */
-  function endTimed(own: FullObserver, call: Call, clock: Clock, failed: boolean, outcome: unknown): unknown {
-    const isFirstResult = hasReturned === false && !failed;
-    if (isFirstResult) hasReturned = true;
-    // This spells out `endsLater`, so that the hot path tests a promise only once.
-    const isPromise = !failed && (isAsync === true || isPlainPromise(outcome));
-    if (isPromise || (own.followPromiseLike === true && !failed && canBeAwaited(outcome))) {
-      own.sampling?.stop();
-      const endWait = call.onWait?.(clock, timing);
-      const end = deferEnd(call, clock, own.meter, endWait);
-      own.meter.readings += isAsync ? READINGS.async : isPromise ? READINGS.promise : READINGS.promiseLike;
-      let given = isPromise ? followPromise(outcome as Promise<unknown>, isAsync, end) : undefined;
-      if (own.followPromiseLike) given ??= followThen(outcome as object, end);
-      if (given !== undefined) {
-        own.meter.waiting++;
-        return given;
-      }
-      endWait?.();
-    }
-    call.end(failed, outcome, timing);
-    if (isFirstResult) onFirstResult?.(outcome);
     return outcome;
   }
   return wrapper;
 }
 
-/** Returns true if a call goes on until this result settles. */
-function endsLater({ followPromiseLike }: Observer, result: unknown): boolean {
-  return isPlainPromise(result) || (followPromiseLike === true && canBeAwaited(result));
+function fullObserverOf(followed: Followed, receiver: unknown): FullObserver | undefined {
+  const planned = followed.plan(receiver);
+  if (!planned) return undefined;
+  const { ignores, sampling, begin, quietMs = 0, call, meter = NO_METER, followPromiseLike } = planned;
+  const readsArgs = !!ignores || (!!begin && quietMs === 0);
+  // Giving every observer the same fields in the same order keeps the hot path fast.
+  return { ignores, sampling, begin, quietMs, call, meter, followPromiseLike, followed, readsArgs };
 }
 
-/** Ends a call that sampling skipped. */
-function endUntimed(observer: FullObserver, failed: boolean, outcome: unknown): unknown {
-  if (!failed && endsLater(observer, outcome)) return timeFromNow(observer, outcome);
-  observer.sampling?.countSkipped(failed);
-  if (failed) throw outcome;
+/** Begins a call, and starts its stopwatch. Returns nothing if the call should run unobserved. */
+function enter(own: FullObserver, args: unknown[]): Call | undefined {
+  const { ignores, sampling, begin, quietMs, meter } = own;
+  let call = quietMs > 0 ? NOT_BEGUN : own.call;
+  state.isBusy = true;
+  try {
+    if (ignores?.(args) === true) call = undefined;
+    else if (sampling?.skips(meter.onStack > 0) === true) call = UNTIMED;
+    else if (begin === undefined || quietMs > 0) startStopwatch(hostClock(), meter, undefined);
+    else call = beginTimed(begin, args, meter);
+  } catch {
+    // An error in funlog must not stop the call.
+    call = undefined;
+  }
+  state.isBusy = false;
+  return call;
+}
+
+/** Runs `begin` as funlog's own work, and then starts the stopwatch. */
+function beginTimed(begin: Begin, args: unknown[], meter: Meter): Call | undefined {
+  const clock = hostClock();
+  const pausedAtMs = pause(clock);
+  const call = begin(args);
+  if (call === undefined) resume(clock, pausedAtMs);
+  else startStopwatch(clock, meter, pausedAtMs);
+  return call;
+}
+
+/** Stops the stopwatch of a call that has returned or thrown. Returns it, unless nothing is left to do. */
+function stopCall(own: FullObserver, call: Call, failed: boolean, outcome: unknown): Stopwatch | undefined {
+  const stopwatch = stopStopwatch();
+  const mayBeQuiet = call === NOT_BEGUN && own.followed.hasReturned;
+  return mayBeQuiet && !mayBuildLine(own, failed, stopwatch) && !endsLater(own, outcome)
+    ? undefined
+    : stopwatch;
+}
+
+/** Counts a call that sampling skipped. If it returned a promise, this returns a stopwatch that starts now. */
+function stopUntimed(own: FullObserver, failed: boolean, outcome: unknown): Stopwatch | undefined {
+  if (failed || !endsLater(own, outcome)) return void own.sampling?.countSkipped(failed);
+  startStopwatch(hostClock(), own.meter, undefined);
+  timed.depth--;
+  return stopStopwatch();
+}
+
+/** Ends a call, now or when its result settles. Returns the caller's outcome. */
+function leave(
+  own: FullObserver,
+  call: Call,
+  stopwatch: Stopwatch,
+  failed: boolean,
+  outcome: unknown,
+): unknown {
+  if (own.followed.hasReturned === false) return leaveFirst(own, call, stopwatch, failed, outcome);
+  if (failed === false && endsLater(own, outcome))
+    return followResult(own, call, stopwatch, outcome as object) ?? outcome;
+  endCall(own, call, stopwatch, failed, outcome);
   return outcome;
 }
 
-/** Times the promise of a call that sampling skipped. It starts now, because the call read no clock. */
-function timeFromNow({ sampling, call, meter, followPromiseLike }: FullObserver, promise: unknown): unknown {
-  sampling?.stop();
-  const promised = (): unknown => promise;
-  return follow(promised, false, () => ({ call, getMeter: () => meter, followPromiseLike }))();
-}
-
-/** Puts a call's time on the clock in `timing`. Returns that time without funlog's own work. */
-function stopClock(clock: Clock, startMs: number, ownBeforeMs: number): number {
-  timing.clockMs = clock.now() - startMs;
-  timing.startMs = startMs;
-  return Math.max(timing.clockMs - (ownWork.spentMs - ownBeforeMs), 0);
+/** Until a function has returned once, everything at the end of its calls counts as funlog's set-up. */
+function leaveFirst(
+  own: FullObserver,
+  call: Call,
+  stopwatch: Stopwatch,
+  failed: boolean,
+  outcome: unknown,
+): unknown {
+  const { clock, startMs, clockMs } = stopwatch;
+  const pausedAtMs = pause(clock, startMs + clockMs);
+  own.followed.hasReturned = !failed;
+  let given: object | undefined;
+  if (!failed && endsLater(own, outcome)) given = followResult(own, call, stopwatch, outcome as object);
+  else call.end(failed, outcome, stopwatch);
+  if (!failed && !given) own.followed.advise?.(outcome, false);
+  resume(clock, pausedAtMs);
+  return given ?? outcome;
 }
 
 /**
- * Fills in the rest of `timing`, and adds the call to the meters. The last two arguments are the values of
- * the meters when the call started.
+ * Runs the `end` of a call. Only a line counts as funlog's own work, as measuring the rest costs too much.
  */
-function setTiming(ms: number, meter: Meter, meterBefore: number, allBefore: number): void {
-  timing.elapsedMs = ms;
-  if (meter === NO_METER) return;
-  // Subtracting can leave a rounding error below zero.
-  timing.nonRecursiveMs = Math.max(ms - (meter.spentMs - meterBefore), 0);
-  timing.selfMs = ms - (allMeters.spentMs - allBefore);
-  meter.spentMs = meterBefore + ms;
-  meter.readings += READINGS.call;
-  allMeters.spentMs = allBefore + ms;
+function endCall(
+  own: FullObserver,
+  call: Call,
+  stopwatch: Stopwatch,
+  failed: boolean,
+  outcome: unknown,
+): void {
+  if (mayBuildLine(own, failed, stopwatch) && isOwnWorkMeasured()) {
+    const { clock, startMs, clockMs, isDeferred } = stopwatch;
+    const pausedAtMs = pause(clock, isDeferred ? undefined : startMs + clockMs);
+    call.end(failed, outcome, stopwatch);
+    resume(clock, pausedAtMs);
+  } else {
+    call.end(failed, outcome, stopwatch);
+  }
 }
 
-/** Ends a call that has returned. Unless its result was `'pending'`, it is timed only until its return. */
-type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'not awaited') => void;
+/** Returns true if a call goes on until this result settles. */
+function endsLater({ followed, followPromiseLike }: FullObserver, result: unknown): boolean {
+  return (
+    followed.promiseKind === 'async' ||
+    isPlainPromise(result) ||
+    (followPromiseLike === true && canBeAwaited(result))
+  );
+}
 
-/** Saves the current `timing`, and returns the function that ends the call later, with no self time. */
-function deferEnd(call: Call, clock: Clock, meter: Meter, endWait: Cancel | undefined): End {
-  const { startMs, clockMs, elapsedMs } = timing;
-  const fromMs = startMs + elapsedMs - meter.spentMs;
-  // This spells out `offTheClock`, because a second closure for each call is slow.
+/** Returns true if the end of a call may print a line. A tally measures its own progress lines. */
+function mayBuildLine({ meter, quietMs }: FullObserver, failed: boolean, { elapsedMs }: Timing): boolean {
+  return meter === NO_METER && (failed || elapsedMs >= quietMs);
+}
+
+/** Ends a call when its result settles. Returns what the caller gets, or nothing if it cannot be followed. */
+function followResult(
+  own: FullObserver,
+  call: Call,
+  stopwatch: Stopwatch,
+  result: object,
+): object | undefined {
+  const { meter, followed, followPromiseLike } = own;
+  const end = startWait(own, call, stopwatch);
+  const isPromise = followed.promiseKind === 'async' || isPlainPromise(result);
+  if (isPromise && followed.promiseKind !== 'shared') {
+    meter.readings += READINGS.newPromise;
+    return followNewPromise(result, end);
+  }
+  // The program may use the promise in another async context, but a line or a record belongs in that of the
+  // call.
+  if (isPromise && followSharedPromise(result, own.begin ? inThisContext(end) : end)) {
+    meter.readings += READINGS.sharedPromise;
+    return result;
+  }
+  if (!followPromiseLike) return void end(false, result, 'not awaited');
+  meter.readings += READINGS.promiseLike;
+  return followThen(result, end);
+}
+
+/** Keeps a call's stopwatch running after its return. Returns the function that ends the call. */
+function startWait(own: FullObserver, call: Call, stopwatch: Stopwatch): End {
+  own.sampling?.stop();
+  const cancel = call.onWait?.(stopwatch);
+  stopwatch.startWait();
+  // This does not use `unobserved`, because a second closure for each call is slow.
   return (failed, outcome, was) => {
-    const resume = pauseTiming();
     const wasBusy = state.isBusy;
     state.isBusy = true;
     try {
-      endWait?.();
-      const hasWaited = was === 'pending';
-      const ms = hasWaited ? clock.now() - startMs : elapsedMs;
-      if (hasWaited) {
-        meter.fromMs = Math.min(meter.fromMs, fromMs);
-        meter.toMs = startMs + ms - meter.spentMs;
+      cancel?.();
+      stopwatch.endWait(was === 'pending');
+      stopwatch.isCutShort = was === 'unused' || was === 'not awaited';
+      endCall(own, call, stopwatch, failed, outcome);
+      if (was === 'unused' && !own.followed.hasBeenUnused) {
+        own.followed.hasBeenUnused = true;
+        own.followed.advise?.(outcome, true);
       }
-      // The stretch ends with its last call. If no call had to wait, there is none, and skipping it is faster.
-      if (--meter.waiting === 0 && meter.fromMs < Infinity) restartStretch(meter, wallMsOf(meter));
-      call.end(failed, outcome, {
-        startMs,
-        clockMs: hasWaited ? ms : clockMs,
-        elapsedMs: ms,
-        nonRecursiveMs: ms,
-        selfMs: 0,
-        isDeferred: true,
-        isCutShort: was === 'not awaited',
-      });
+      stopwatch.release();
     } catch {
       // An error in funlog must not replace the call's own outcome.
     }
     state.isBusy = wasBusy;
-    resume?.();
   };
 }
 
-/** Whether a function's promise had already settled when it was returned. It is known a microtask later. */
-interface Wait {
-  wasSettled: boolean | undefined;
-  /** The promise that the caller got. */
-  given: Promise<unknown> | undefined;
+/**
+ * Adapts an observer to a function that takes a callback. funlog cannot see such a call's end, so it marks
+ * it.
+ */
+function withCallback(observer: Observer, callbackIndex: number): Observer {
+  function begin(args: unknown[]): Call | undefined {
+    const call = observer.begin?.(args) ?? observer.call;
+    // The callback comes earlier if the caller leaves out an optional argument, as in `readFile(path, done)`.
+    if (!call || !isFunction(args[Math.min(callbackIndex, args.length - 1)])) return call;
+    return {
+      around: call.around,
+      onWait: call.onWait,
+      end(failed, outcome, timing) {
+        timing.isCutShort ||= !failed && !timing.isDeferred;
+        call.end(failed, outcome, timing);
+      },
+    };
+  }
+  return { ...observer, begin };
 }
 
-/** The wait of the promise that was followed last. Each ending call clears it, to keep no result alive. */
-let latestWait: Wait | undefined;
+/** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
+const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
+type Methods = Record<(typeof METHODS_LAST_FIRST)[number], Callable>;
+
+/** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
+function stepwise(observer: Observer): Observer {
+  const { meter = NO_METER } = observer;
+  function begin(args: unknown[]): Call | undefined {
+    const call = observer.begin?.(args) ?? observer.call;
+    if (!call) return undefined;
+    meter.readings += READINGS.generator;
+    return {
+      around: call.around,
+      end(failed, outcome, timing) {
+        if (failed) call.end(failed, outcome, timing);
+        else followSteps(outcome as Methods, call, new StepsTiming(timing, meter));
+      },
+    };
+  }
+  return { begin, meter };
+}
+
+/** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
+function followSteps(generator: Methods, call: Call, total: StepsTiming): void {
+  let hasEnded = false;
+  const step: Call = {
+    around: call.around,
+    onWait: call.onWait,
+    end(failed, outcome, timing) {
+      if (hasEnded) return;
+      const result = outcome as IteratorResult<unknown>;
+      hasEnded = failed || !!result.done;
+      total.addStep(timing, hasEnded);
+      if (!hasEnded) return;
+      for (const method of METHODS_LAST_FIRST) delete (generator as Partial<Methods>)[method];
+      call.end(failed, failed ? outcome : result.value, total);
+    },
+  };
+  const plan = (): Observer => ({ call: step, meter: total.meter });
+  defineHidden(generator, 'next', follow(generator.next, 'new', plan));
+  // Most generators never get these calls, so their wrappers are made only when they are needed.
+  for (const key of ['throw', 'return'] as const) {
+    const method = generator[key];
+    defineHidden(generator, key, function (this: unknown, ...args: unknown[]) {
+      return apply(follow(method, 'new', plan), this, args);
+    });
+  }
+}
+
+/** The methods that `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
+const metadata = Reflect as {
+  getOwnMetadataKeys?(target: object): unknown[];
+  getOwnMetadata?(key: unknown, target: object): unknown;
+  defineMetadata?(key: unknown, value: unknown, target: object): void;
+};
+
+/** Makes `wrapper` look like `fn` to code that inspects it. */
+function mimic(wrapper: Callable, fn: Callable): void {
+  setPrototypeOf(wrapper, getPrototypeOf(fn));
+  wrapper.prototype = fn.prototype;
+  for (const key of ownKeys(fn)) {
+    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
+    const { value, writable, ...rest } = getOwnPropertyDescriptor(fn, key) as PropertyDescriptor;
+    // The body of `fn` sees only the properties of `fn`. So properties that can change are forwarded to it.
+    const forwarded = {
+      get: (): unknown => Reflect.get(fn, key),
+      set(this: object, next: unknown): void {
+        Reflect.set(fn, key, next, this === wrapper ? fn : this);
+      },
+    };
+    defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
+  }
+  // A bound constructor has no `prototype`, so `instanceof` must be forwarded to it.
+  if (nameOf(fn).startsWith('bound ')) {
+    defineHidden(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
+  }
+  defineHidden(wrapper, 'toString', function (this: unknown) {
+    return this === wrapper ? fn.toString() : sourceOf(this);
+  });
+  for (const key of metadata.getOwnMetadataKeys?.(fn) ?? []) {
+    metadata.defineMetadata?.(key, metadata.getOwnMetadata?.(key, fn), wrapper);
+  }
+}
+
+// ─── Promises ────────────────────────────────────────────────────────────────────────────────────
+// Finds out when a promise or a promise-like object settles. Listening to a promise marks it as handled, and
+// no API tells whether other code has handled it too. So funlog listens only if it can hand the caller
+// another promise instead, or once the program itself listens.
 
 /**
- * Ends a call when its promise settles. Returns the promise to give to the caller, or nothing if `promise`
- * turns out not to be a real one. Watching a promise marks it as handled, so the caller gets a derived
- * promise, whose rejection can still be reported as unhandled. `isNew` is true for the promise of an async
- * function, which no other code can have seen.
+ * Ends a call that has returned. Unless its result was `'pending'`, it is timed only until its return. funlog
+ * gives up on a plain promise as `'unused'`, and on any other result as `'not awaited'`.
+ */
+type End = (failed: boolean, outcome: unknown, was: 'pending' | 'settled' | 'unused' | 'not awaited') => void;
+
+/** Tells whether a function's promise had already settled when it was returned. */
+interface Probe {
+  /** A settled promise of the same kind. A polyfill's promises have their own `then` and their own queue. */
+  settled: Promise<unknown>;
+  /** The answer, which is known a microtask after funlog starts to listen. */
+  wasSettled: boolean | undefined;
+  isStarted: boolean;
+  /** The promise that the caller got instead. */
+  given: object | undefined;
+}
+
+/**
+ * The probe of the new promise that was followed last. Each ending call clears it, to keep no result alive.
+ */
+let latestProbe: Probe | undefined;
+
+function probeFor(promise: object): Probe {
+  // The promise from an inner wrapper is always pending at first, so only its probe knows if there was a
+  // wait.
+  if (latestProbe?.given === promise) return latestProbe;
+  const settled = isPolyfilled(promise) ? Promise.resolve() : SETTLED_PROMISE;
+  return { settled, wasSettled: undefined, isStarted: false, given: undefined };
+}
+
+/**
+ * Ends a call when its promise settles. No other code holds that promise, so the caller can get a derived
+ * one, whose rejection can still be reported as unhandled.
+ */
+function followNewPromise(promise: object, end: End): object {
+  const probe = probeFor(promise);
+  const derived = listen(promise, probe, end, true);
+  // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
+  probe.given = hasPromisePolyfill() && !isPolyfilled(promise) ? nativePromise(derived) : derived;
+  latestProbe = probe;
+  return probe.given;
+}
+
+/**
+ * Runs `end` when a promise settles. With `passesOn`, the returned promise settles in the same way.
  *
  * For a promise that has already settled, under two wrappers, the microtasks run in this order:
- *   1. The inner `settle` finds `wasSettled` unknown, and sets it to true. Its derived promise settles.
- *   2. The inner wrapper's test would set it to false, but comes too late. For a pending promise it is first.
- *   3. The outer `settle` shares the inner wait, so it reads true, although its own promise was pending.
+ *   1. The inner listener finds `wasSettled` unknown, and sets it to true. Its derived promise settles.
+ *   2. The probe would set it to false, but comes too late. For a pending promise it is first.
+ *   3. The outer listener shares that probe, so it reads true, although its own promise was pending.
  *   4. The caller continues.
  */
-function followPromise(promise: Promise<unknown>, isNew: boolean, end: End): object | undefined {
-  // An inner wrapper's promise is always pending at first, so only that wrapper knows if there was a wait.
-  const innerWait = latestWait?.given === promise ? latestWait : undefined;
-  const wait = innerWait ?? { wasSettled: undefined, given: undefined };
-  let kept: Promise<unknown> | undefined;
-
-  function settle(failed: boolean, outcome: unknown): unknown {
-    wait.wasSettled ??= true;
-    latestWait = undefined;
-    // If the promise had already settled when it was returned, the time since then was spent by the caller.
-    end(failed, outcome, wait.wasSettled ? 'settled' : 'pending');
-    if (failed && !kept) throw outcome;
-    return outcome;
-  }
-
-  // A polyfill's promises have a different `then` and a different queue from the engine's promises.
-  const hasPolyfill = hasPromisePolyfill();
-  const isPolyfilled = hasPolyfill && getPrototypeOf(promise) === Promise.prototype;
-  const settled = isPolyfilled ? Promise.resolve() : SETTLED_PROMISE;
-  let derived: Promise<unknown>;
-  try {
-    derived = settled.then.call(
-      promise,
-      (value) => settle(false, value),
-      (error) => settle(true, error),
-    );
-  } catch {
-    return undefined;
-  }
-  // This callback is queued second. So if the promise has already settled, `settle` runs before it.
-  if (!innerWait) void settled.then(() => (wait.wasSettled ??= false));
-  // zone.js and core-js change the engine's `then` to return their own promises. Convert the result back.
-  if (hasPolyfill && !isPolyfilled) derived = nativePromise(derived);
-  if (!isNew) kept = PromiseLink.substituteFor(promise, derived);
-  // An outer wrapper can test this promise by itself. A later call that returns it must not find this wait.
-  if (kept === promise) return promise;
-  wait.given = kept ?? derived;
-  latestWait = wait;
-  return wait.given;
+function listen(promise: object, probe: Probe, end: End, passesOn: boolean): object {
+  const derived = probe.settled.then.call(
+    promise,
+    (value) => {
+      end(false, value, readProbe(probe));
+      return passesOn ? value : undefined;
+    },
+    (error) => {
+      end(true, error, readProbe(probe));
+      if (passesOn) throw error;
+    },
+  );
+  // This callback is queued second. So if the promise has already settled, the listener runs before it.
+  if (!probe.isStarted) void probe.settled.then(() => (probe.wasSettled ??= false));
+  probe.isStarted = true;
+  return derived;
 }
 
-/** Its constructor returns the given object, so a subclass adds its fields to that object. */
-class Extender {
-  constructor(object: object) {
-    // biome-ignore lint/correctness/noConstructorReturn: only this can give any object a private field
-    return object;
-  }
+/** If the promise had already settled when it was returned, the time since then was spent by the caller. */
+function readProbe(probe: Probe): 'settled' | 'pending' {
+  probe.wasSettled ??= true;
+  latestProbe = undefined;
+  return probe.wasSettled ? 'settled' : 'pending';
 }
 
-/**
- * Links a function's own promise to the one that callers got, in case it returns the same promise again.
- * `new PromiseLink(promise)` adds the private field to `promise` itself, where no other code can see it. A
- * WeakMap would do the same, but an entry for each call is slow, and slows garbage collection too.
- */
-class PromiseLink extends Extender {
-  #derived: Promise<unknown> | undefined;
-
-  /** Returns the promise that the caller must get instead of `derived`. If there is none, links the two. */
-  static substituteFor(promise: Promise<unknown>, derived: Promise<unknown>): Promise<unknown> | undefined {
-    if (#derived in promise) return promise.#derived;
-    // A promise with properties of its own is returned as it is.
-    if (hasKeysBeyond(promise, derived)) return promise;
-    try {
-      new PromiseLink(promise).#derived = derived;
-    } catch {
-      if (frozenLinks.has(promise)) return frozenLinks.get(promise);
-      frozenLinks.set(promise, derived);
-    }
-    return undefined;
-  }
-}
-
-/** Some engines and compilers cannot add a private field to a frozen promise. Its link is kept here. */
-const frozenLinks = new WeakMap<object, Promise<unknown>>();
-
-/** Async hooks and polyfills put keys on every promise, so only the keys that a new promise lacks count. */
-function hasKeysBeyond(promise: Promise<unknown>, newPromise: Promise<unknown>): boolean {
-  for (const key of ownKeys(promise)) if (!getOwnPropertyDescriptor(newPromise, key)) return true;
-  return false;
-}
-
-type Settle = (failed: boolean, outcome: unknown) => void;
-
-/** The calls that wait for one promise-like object. */
+/** The calls that wait for the program to use one promise, or one promise-like object. */
 interface Watch {
-  /** True until the caller passes its callbacks or funlog gives up. Until then, more calls can join. */
+  /** True until the program uses it or funlog gives up. Until then, more calls can join. */
   isOpen: boolean;
+  /** True once a microtask has passed. */
+  isLate: boolean;
   ends: End[];
 }
 
-/** A temporary `then` has its watch under this key, so that an outer wrapper from any copy can find it. */
-const WATCH = /* @__PURE__ */ Symbol.for('funlog.watch');
+/**
+ * Runs `giveUp` unless the watch closes within two microtasks. `return` in an async function takes one. The
+ * result stays in memory until then: a synchronous loop over 20,000 Knex builders holds about 31 MB.
+ */
+function setDeadline<Each extends Watch>(watch: Each, giveUp: (watch: Each) => void): void {
+  void SETTLED_PROMISE.then(function countDown() {
+    if (!watch.isOpen) return;
+    watch.isLate = true;
+    const { length } = watch.ends;
+    void SETTLED_PROMISE.then(() => {
+      // A call that has joined in the meantime gets its two microtasks too.
+      if (watch.ends.length > length) countDown();
+      else if (watch.isOpen) giveUp(watch);
+    });
+  });
+}
+
+function endAll({ ends }: Watch, failed: boolean, outcome: unknown, was: Parameters<End>[2]): void {
+  for (const end of ends.splice(0)) end(failed, outcome, was);
+}
+
+/**
+ * The watch of a plain promise. Until it closes, the promise has a lookout instead of its own `prototype`.
+ */
+interface PromiseWatch extends Watch {
+  promise: object;
+  prototype: object;
+  lookout: object;
+  probe: Probe;
+}
+
+/**
+ * The open watches. Most promises are used before the next one comes, and then need no slow entry in a map.
+ */
+let latestWatch: PromiseWatch | undefined;
+const earlierWatches = new Map<object, PromiseWatch>();
+
+function watchOf(promise: object): PromiseWatch | undefined {
+  return latestWatch?.promise === promise ? latestWatch : earlierWatches.get(promise);
+}
+
+/**
+ * Ends a call when its promise settles, if the program uses that promise soon. Other code may hold it too, so
+ * the caller gets that very promise. Returns false if it turns out to be only a proxy of a promise.
+ */
+function followSharedPromise(promise: object, end: End): boolean {
+  const prototype = getPrototypeOf(promise) as { [WATCH]?: typeof watchOf };
+  const innerWatch = prototype[WATCH]?.(promise);
+  innerWatch?.ends.push(end);
+  if (innerWatch) return true;
+  const probe = probeFor(promise);
+  const lookout = lookouts.get(prototype) ?? createLookout(prototype, isPolyfilled(promise));
+  // A frozen promise refuses the change, so its call ends as unused.
+  const hasLookout = attempt(() => setPrototypeOf(promise, lookout));
+  const isOfEngine = probe.settled === SETTLED_PROMISE;
+  if (hasLookout && isOfEngine && !isRealPromise(promise)) {
+    setPrototypeOf(promise, prototype);
+    return false;
+  }
+  if (latestWatch) earlierWatches.set(latestWatch.promise, latestWatch);
+  latestWatch = { isOpen: true, isLate: false, ends: [end], promise, prototype, lookout, probe };
+  setDeadline(latestWatch, endUnused);
+  return true;
+}
+
+function closeWatch(watch: PromiseWatch): void {
+  const { promise, prototype, lookout } = watch;
+  watch.isOpen = false;
+  if (watch === latestWatch) latestWatch = undefined;
+  else earlierWatches.delete(promise);
+  // The program may have given the promise a prototype of its own in the meantime.
+  if (getPrototypeOf(promise) === lookout) setPrototypeOf(promise, prototype);
+}
+
+function endUnused(watch: PromiseWatch): void {
+  unobserved(closeWatch, watch);
+  endAll(watch, false, watch.promise, 'unused');
+}
+
+/** Starts to listen to a promise that the program is about to use. */
+function onUse(promise: object): void {
+  const watch = watchOf(promise);
+  if (!watch) return;
+  closeWatch(watch);
+  // A promise that has settled by now may have done its work in the first microtask.
+  if (watch.isLate && !watch.probe.isStarted) watch.probe.wasSettled = false;
+  listen(promise, watch.probe, (failed, outcome, was) => endAll(watch, failed, outcome, was), false);
+}
+
+/** The lookout for each realm's or polyfill's own prototype. */
+const lookouts = new WeakMap<object, object>();
+
+/**
+ * Creates a temporary prototype for promises. `await`, `then` and `Promise.all` each read a promise's
+ * `constructor`, so a getter there sees the first use. An own getter would slow down all promises.
+ */
+function createLookout(prototype: object, isOfPolyfill: boolean): object {
+  const lookout = Object.create(prototype, { [WATCH]: { value: watchOf } });
+
+  function notice(promise: object): void {
+    // A `reprFunc` may read `constructor` too, and that handles nothing.
+    if (!state.isBusy) unobserved(onUse, promise);
+  }
+
+  function intercept(key: string, onRead: (promise: object, value: Callable) => unknown): void {
+    defineProperty(lookout, key, {
+      get(this: object): unknown {
+        return onRead(this, Reflect.get(prototype, key, this));
+      },
+      set(this: object, value: unknown): void {
+        Reflect.set(prototype, key, value, this);
+      },
+    });
+  }
+
+  intercept('constructor', (promise, type) => {
+    if (promise === promiseOnTrial) return NOT_A_CLASS;
+    notice(promise);
+    return type;
+  });
+  // The `then` of Bluebird and Dexie does not read `constructor`. Reading `then` alone is not a use.
+  function noticeCall(_promise: object, then: Callable): unknown {
+    return function (this: object, ...args: unknown[]) {
+      notice(this);
+      return apply(then, this, args);
+    };
+  }
+  if (isOfPolyfill) intercept('then', noticeCall);
+  lookouts.set(prototype, lookout);
+  return lookout;
+}
+
+const NOT_A_CLASS = {};
+let promiseOnTrial: object | undefined;
+
+/**
+ * Tells a promise from a proxy of one, and marks neither as handled. `resolve` returns a real promise whose
+ * `constructor` is its `this`, and the lookout pretends that it is. For anything else, `resolve` throws.
+ */
+function isRealPromise(promise: object): boolean {
+  promiseOnTrial = promise;
+  const isReal = attempt(() => NATIVE_RESOLVE.call(NOT_A_CLASS, promise)) === promise;
+  promiseOnTrial = undefined;
+  return isReal;
+}
+
+type Settle = (failed: boolean, outcome: unknown) => void;
 
 /**
  * Ends a call when a promise-like object settles, and returns that object. Calling its `then` may start a
@@ -2075,7 +2552,11 @@ function followThen(object: object, end: End): object {
     innerWatch.ends.push(end);
     return object;
   }
-  const watch: Watch = { isOpen: true, ends: [end] };
+  const watch = { isOpen: true, isLate: false, ends: [end] };
+  setDeadline(watch, () => {
+    close();
+    giveUp();
+  });
 
   function restore(): void {
     // The program may have put a `then` of its own there in the meantime.
@@ -2089,12 +2570,8 @@ function followThen(object: object, end: End): object {
     unobserved(restore);
   }
 
-  function endAll(...ending: Parameters<End>): void {
-    for (const each of watch.ends.splice(0)) each(...ending);
-  }
-
   function giveUp(): void {
-    endAll(false, object, isReply(object) ? 'settled' : 'not awaited');
+    endAll(watch, false, object, isReply(object) ? 'settled' : 'not awaited');
   }
 
   /** A proxy and its target lose the temporary `then` together. Only a copy still has it after that. */
@@ -2109,19 +2586,13 @@ function followThen(object: object, end: End): object {
     if (isOnCopy) return apply(thenOfCopy(this, then) ?? original, this, args);
     if (!watch.isOpen || !areCallbacks(args[0], args[1])) return apply(original, this, args);
     close();
-    const settle: Settle = (failed, outcome) => endAll(failed, outcome, 'pending');
-    return listenThrough(original.bind(this), args, settle, giveUp);
+    const settle: Settle = (failed, outcome) => endAll(watch, failed, outcome, 'pending');
+    return listenThrough((...relayed) => apply(original, this, relayed), args, settle, giveUp);
   }
 
   const value = Object.assign(then, { [WATCH]: watch });
   // An own `then` keeps its attributes. A frozen object refuses the change, so its call ends as not awaited.
   attempt(() => (wasOwn ? defineProperty(object, 'then', { value }) : defineHidden(object, 'then', value)));
-  // `await` calls `then` one microtask later, so give up after two.
-  void SETTLED_PROMISE.then().then(() => {
-    if (!watch.isOpen) return;
-    close();
-    giveUp();
-  });
   return object;
 }
 
@@ -2188,7 +2659,9 @@ function listenToResult(
   isForFailure: boolean,
   listener: Settle,
 ): Promise<unknown> | undefined {
-  if (!isPlainPromise(result) || hasKeysBeyond(result, Promise.resolve())) return undefined;
+  // Async hooks and polyfills put keys on every promise, so only the keys that a new promise lacks count.
+  const usualKeys = ownKeys(Promise.resolve());
+  if (!isPlainPromise(result) || !ownKeys(result).every((key) => usualKeys.includes(key))) return undefined;
   function pass(outcome: unknown): unknown {
     listener(isForFailure, outcome);
     if (isForFailure) throw outcome;
@@ -2215,188 +2688,340 @@ function keepAsyncCallers(result: unknown, onValue: Callable): Promise<unknown> 
   return passed.then(() => value);
 }
 
-type Methods = Record<string, Callable>;
-/** The timing of all the steps of a generator so far. */
-type Total = Timing & { yielded: number };
+// ─── Time ────────────────────────────────────────────────────────────────────────────────────────
+// Keeps the durations of each call, and the running totals that they are worked out from.
+//
+// A call has four durations. Each one leaves out more than the one before it.
+//   clockMs          The time on the clock, from its start to its end.
+//   elapsedMs        Without funlog's own work inside it, which is set-up and lines. A line shows this one.
+//   nonRecursiveMs   Without the calls of the same function inside it. A tally adds up this one.
+//   selfMs           Without the calls of any tallied function inside it.
+// Each kind of time to leave out has a running total. What a total gains during a call was inside that call.
+// That holds only for synchronous code. So a call that waits keeps its time on the clock, and its `selfMs`
+// covers only its part before the wait. A generator's durations are the sums of those of its steps.
+// A call reads only one clock, and no duration is below zero, even if that clock steps back.
 
-const GENERATOR_METHODS = ['next', 'throw', 'return'] as const;
-/** Deleting an object's newest property is fast. Deleting any other makes the engine rebuild the object. */
-const METHODS_LAST_FIRST = ['return', 'throw', 'next'] as const;
+interface Timing {
+  startMs: number;
+  clockMs: number;
+  elapsedMs: number;
+  nonRecursiveMs: number;
+  selfMs: number;
+  /** funlog's own work that is still in `elapsedMs`, because the call waited. */
+  ownMs: number;
+  /** True if the call, or a step of its generator, ended through a promise. */
+  isDeferred: boolean;
+  /** True if work may go on after this end: nothing awaited the result, or the call took a callback. */
+  isCutShort: boolean;
+  /** How many values a generator yielded. */
+  yielded: number | undefined;
+}
 
-/** Adapts an observer to a generator function, whose call continues after it has returned the generator. */
-function stepwise(observer: Observer): Observer {
-  function begin(...args: unknown[]): Call | undefined {
-    const call = observer.begin?.(...args) ?? observer.call;
+/** Measures one call. Creating one for each call would be slow, so they are used again. */
+class Stopwatch implements Timing {
+  clock: Clock = Date;
+  meter = NO_METER;
+  startMs = Number.NaN;
+  clockMs = Number.NaN;
+  elapsedMs = Number.NaN;
+  nonRecursiveMs = Number.NaN;
+  selfMs = Number.NaN;
+  ownMs = 0;
+  isDeferred = false;
+  isCutShort = false;
+  yielded = undefined;
+  /** The running totals when the call started. */
+  ownBeforeMs = Number.NaN;
+  meterBeforeMs = Number.NaN;
+  allBeforeMs = Number.NaN;
+  /** The start of its wait on the two clocks that a meter adds up waits on. */
+  waitFromMs = Number.NaN;
+  untalliedFromMs = Number.NaN;
+
+  /** Takes this stopwatch off the stack for the length of a wait. Call it just after `stopStopwatch`. */
+  startWait(): void {
+    timed.stopwatches[timed.depth] = timed.spares.pop() ?? new Stopwatch();
+    this.isDeferred = true;
+    this.meter.startWait(this);
+  }
+
+  /** Unless the call `hasWaited`, it keeps the time that it had at its return. */
+  endWait(hasWaited: boolean): void {
+    if (hasWaited) {
+      this.clockMs = this.elapsedMs = Math.max(this.clock.now() - this.startMs, 0);
+      this.ownMs = ownWork.spentMs - this.ownBeforeMs;
+    }
+    this.nonRecursiveMs = this.elapsedMs;
+    this.meter.endWait(this, hasWaited);
+  }
+
+  /** Lets a later call use this stopwatch, after its wait has ended. */
+  release(): void {
+    const MAX_SPARES = 100;
+    this.ownMs = 0;
+    if (timed.spares.length < MAX_SPARES) timed.spares.push(this);
+  }
+}
+
+/** The timed calls that are on the stack. The first `depth` stopwatches are theirs, from the outermost on. */
+const timed = { depth: 0, stopwatches: [] as Stopwatch[], spares: [] as Stopwatch[] };
+
+/** Starts to time a call. The same reading of the clock ends the pause before it, if there was one. */
+function startStopwatch(clock: Clock, meter: Meter, pausedAtMs: number | undefined): void {
+  if (timed.depth === timed.stopwatches.length) timed.stopwatches.push(new Stopwatch());
+  const stopwatch = timed.stopwatches[timed.depth] as Stopwatch;
+  stopwatch.clock = clock;
+  stopwatch.meter = meter;
+  stopwatch.isDeferred = stopwatch.isCutShort = false;
+  stopwatch.meterBeforeMs = meter.spentMs;
+  stopwatch.allBeforeMs = allMeters.spentMs;
+  stopwatch.startMs = clock.now();
+  if (pausedAtMs !== undefined) resume(clock, pausedAtMs, stopwatch.startMs);
+  // Starting again from zero keeps rounding errors from building up.
+  else if (!isOwnWorkMeasured()) ownWork.spentMs = 0;
+  stopwatch.ownBeforeMs = ownWork.spentMs;
+  timed.depth++;
+}
+
+/** Works out the durations of the call that has just left the stack, and adds it to the running totals. */
+function stopStopwatch(): Stopwatch {
+  const stopwatch = timed.stopwatches[timed.depth] as Stopwatch;
+  const { meter, meterBeforeMs, allBeforeMs } = stopwatch;
+  stopwatch.clockMs = Math.max(stopwatch.clock.now() - stopwatch.startMs, 0);
+  const ms = Math.max(stopwatch.clockMs - (ownWork.spentMs - stopwatch.ownBeforeMs), 0);
+  stopwatch.elapsedMs = ms;
+  if (meter === NO_METER) return stopwatch;
+  // Subtracting can leave a rounding error below zero.
+  stopwatch.nonRecursiveMs = Math.max(ms - (meter.spentMs - meterBeforeMs), 0);
+  stopwatch.selfMs = ms - (allMeters.spentMs - allBeforeMs);
+  meter.spentMs = meterBeforeMs + ms;
+  meter.readings += READINGS.call;
+  allMeters.spentMs = allBeforeMs + ms;
+  return stopwatch;
+}
+
+/** How many generators have not finished, and the time of their steps so far. */
+type OpenGenerators = { count: number; ms: number };
+
+/** The timing of a generator: that of the call which made it, plus those of its steps so far. */
+class StepsTiming implements Timing {
+  readonly meter: Meter;
+  readonly startMs: number;
+  clockMs = 0;
+  elapsedMs = 0;
+  nonRecursiveMs = 0;
+  selfMs = 0;
+  ownMs = 0;
+  isDeferred = false;
+  isCutShort = false;
+  yielded = 0;
+  private lastEndMs = -Infinity;
+  private countedIn: OpenGenerators | undefined = undefined;
+
+  constructor(creation: Timing, meter: Meter) {
+    this.meter = meter;
+    this.startMs = creation.startMs;
+    this.add(creation);
+    this.count(1);
+  }
+
+  addStep(step: Timing, isLast: boolean): void {
+    if (this.countedIn === this.meter.generators) this.count(-1);
+    this.add(step);
+    if (isLast) return;
+    this.yielded++;
+    this.count(1);
+  }
+
+  /** Adds this generator to the open ones of its meter, or takes it out. */
+  private count(change: 1 | -1): void {
+    this.meter.generators ??= { count: 0, ms: 0 };
+    const open = this.meter.generators;
+    open.count += change;
+    open.ms = open.count && open.ms + change * this.nonRecursiveMs;
+    this.countedIn = open;
+  }
+
+  private add({ startMs, clockMs, elapsedMs, nonRecursiveMs, selfMs, ownMs, isDeferred }: Timing): void {
+    // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
+    const queuedMs = isDeferred ? clamp(this.lastEndMs - startMs, 0, elapsedMs) : 0;
+    this.lastEndMs = startMs + clockMs;
+    this.clockMs += clockMs - queuedMs;
+    this.elapsedMs += elapsedMs - queuedMs;
+    this.nonRecursiveMs += nonRecursiveMs - queuedMs;
+    this.selfMs += selfMs;
+    this.ownMs += Math.max(ownMs - queuedMs, 0);
+    this.isDeferred ||= isDeferred;
+  }
+}
+
+/** Returns the outermost timed call on the stack that uses `meter` or, without one, any tallied call. */
+function outermostCall(meter?: Meter): Stopwatch | undefined {
+  for (let index = 0; index < timed.depth; index++) {
+    const stopwatch = timed.stopwatches[index] as Stopwatch;
+    if (meter ? stopwatch.meter === meter : stopwatch.meter !== NO_METER) return stopwatch;
+  }
+  return undefined;
+}
+
+/** Adds up waits. The time in which several of them overlap counts once. */
+class Waits {
+  private earlierMs = 0;
+  /** The start and the end of the current stretch, in which some call has always been waiting. */
+  private fromMs = Infinity;
+  private toMs = 0;
+
+  add(fromMs: number, toMs: number): void {
+    this.fromMs = Math.min(this.fromMs, fromMs);
+    this.toMs = toMs;
+  }
+
+  totalMs(): number {
+    return this.earlierMs + Math.max(this.toMs - this.fromMs, 0);
+  }
+
+  endStretch(): void {
+    if (this.fromMs === Infinity) return;
+    this.earlierMs = this.totalMs();
+    this.fromMs = Infinity;
+  }
+
+  /** Forgets all waits, and counts on from `totalMs`. */
+  reset(totalMs: number): void {
+    this.earlierMs = totalMs;
+    this.fromMs = Infinity;
+  }
+}
+
+/** The running totals of one tallied function. */
+class Meter {
+  /** Its synchronous time. */
+  spentMs = 0;
+  /** How many of its calls are on the stack. */
+  onStack = 0;
+  /** How many have returned, and wait for their result to settle. */
+  waiting = 0;
+  /** Its generators that have not finished. It is missing if the function has made none. */
+  generators: OpenGenerators | undefined = undefined;
+  /** What following its calls has cost so far, in readings of the clock. */
+  readings = 0;
+  /** Its waits, on a clock that stands still during its own synchronous time. */
+  private readonly waits = new Waits();
+  /** The same waits, on a clock that stands still during the synchronous time of all tallied functions. */
+  private readonly untalliedWaits = new Waits();
+  /** The sum of the start times of the waiting calls, and the clock that they came from. */
+  private startsMs = 0;
+  private clock: Clock = Date;
+
+  startWait(call: Stopwatch): void {
+    this.waiting++;
+    if (this === NO_METER) return;
+    this.startsMs += call.startMs;
+    this.clock = call.clock;
+    // Each of the two clocks has stood still since the start of the outermost call that it leaves out.
+    const ofSameFunction = outermostCall(this) ?? call;
+    const ofAnyFunction = outermostCall() ?? call;
+    call.waitFromMs = ofSameFunction.startMs - ofSameFunction.meterBeforeMs;
+    call.untalliedFromMs = ofAnyFunction.startMs - ofAnyFunction.allBeforeMs;
+  }
+
+  endWait(call: Stopwatch, hasWaited: boolean): void {
+    this.waiting--;
+    if (this === NO_METER) return;
+    this.startsMs -= call.startMs;
+    if (hasWaited) {
+      const endMs = call.startMs + call.clockMs;
+      this.waits.add(call.waitFromMs, endMs - this.spentMs);
+      this.untalliedWaits.add(call.untalliedFromMs, endMs - allMeters.spentMs);
+    }
+    if (this.waiting > 0) return;
+    this.startsMs = 0;
+    this.waits.endStretch();
+    this.untalliedWaits.endStretch();
+  }
+
+  /** Returns the time during which at least one call was running. */
+  wallMs(): number {
+    return this.spentMs + this.waits.totalMs();
+  }
+
+  /** Returns the time during which a call waited and no tallied call ran. Its own code may have run in it. */
+  untalliedWaitMs(): number {
+    return this.untalliedWaits.totalMs();
+  }
+
+  /** Counts the calls that have started and not ended. A generator is one call, whatever its steps do. */
+  running(): number {
+    return this.generators?.count || this.onStack + this.waiting;
+  }
+
+  /** Returns the time of those calls so far, or nothing if sampling has left those on the stack untimed. */
+  runningMs(): number | undefined {
+    const waitingMs = this.waiting && Math.max(this.waiting * this.clock.now() - this.startsMs, 0);
+    const offStackMs = waitingMs + (this.generators?.ms ?? 0);
+    if (this.onStack === 0) return offStackMs;
+    const call = outermostCall(this);
     if (!call) return undefined;
-    if (observer.getMeter) observer.getMeter().readings += READINGS.generator;
-    return {
-      around: call.around,
-      end(failed, outcome, { startMs, clockMs, elapsedMs, nonRecursiveMs, selfMs }) {
-        // The fields are written out, because on Node 20 a spread would cost more than the rest of the call.
-        const total = { startMs, clockMs, elapsedMs, nonRecursiveMs, selfMs, isDeferred: true, yielded: 0 };
-        if (failed) call.end(failed, outcome, total);
-        else followSteps(outcome as Methods, call, total, observer);
-      },
-    };
+    const leftOutMs = ownWork.spentMs - call.ownBeforeMs + this.spentMs - call.meterBeforeMs;
+    return offStackMs + Math.max(call.clock.now() - call.startMs - leftOutMs, 0);
   }
-  return { begin, getMeter: observer.getMeter };
-}
 
-/** Follows a generator by timing each step as a call. The generator stays the same object, and stays lazy. */
-function followSteps(generator: Methods, call: Call, total: Total, observer: Observer): void {
-  let lastEndMs = -Infinity;
-  let hasEnded = false;
-  const step: Call = {
-    around: call.around,
-    onWait: call.onWait,
-    end(failed, outcome, { startMs, clockMs, elapsedMs, nonRecursiveMs, isDeferred }) {
-      if (hasEnded) return;
-      // An async generator queues its steps. Time spent waiting for an earlier step has already been counted.
-      const waitMs = isDeferred ? clamp(lastEndMs - startMs, 0, elapsedMs) : 0;
-      lastEndMs = startMs + clockMs;
-      total.clockMs += clockMs - waitMs;
-      total.elapsedMs += elapsedMs - waitMs;
-      total.nonRecursiveMs += nonRecursiveMs - waitMs;
-      const result = outcome as IteratorResult<unknown>;
-      hasEnded = failed || !!result.done;
-      if (hasEnded) {
-        for (const method of METHODS_LAST_FIRST) delete generator[method];
-        call.end(failed, failed ? outcome : result.value, total);
-      } else {
-        total.yielded++;
-      }
-    },
-  };
-  const plan = (): Observer => ({ call: step, getMeter: observer.getMeter });
-  for (const key of GENERATOR_METHODS)
-    defineHidden(generator, key, follow(generator[key] as Callable, false, plan));
-}
-
-/** The part of a record that is known when its call starts. */
-type CallStart = Pick<CallRecord, 'name' | 'args' | 'callNumber'>;
-type OnCall = (record: CallRecord) => unknown;
-
-/** Extends a call so that it also passes its record to `onCall`, unless `isDue` refuses it. */
-function withRecord(
-  call: Call | undefined,
-  { name, args, callNumber }: CallStart,
-  onCall: OnCall,
-  isDue?: (failed: boolean, elapsedSec: number) => boolean,
-): Call {
-  const { depth } = currentFrame();
-  return {
-    onWait: call?.onWait,
-    end(failed, outcome, timing) {
-      call?.end(failed, outcome, timing);
-      if (isDue?.(failed, timing.elapsedMs / 1000) === false) return;
-      const result = failed ? undefined : outcome;
-      const error = failed ? outcome : undefined;
-      const startedAt = toEpochMs(timing.startMs);
-      const elapsedSec = timing.clockMs / 1000;
-      onCall({ name, args, failed, result, error, startedAt, elapsedSec, callNumber, depth });
-    },
-  };
-}
-
-/** A call in a tree. After it has ended it encloses nothing, even if timers that it started still run. */
-interface Frame {
-  /** How many calls of the tree are running here, including this one. */
-  level: number;
-  /** How many of those are indented. */
-  depth: number;
-  /** True if the call is too deep to print. */
-  isHidden?: boolean;
-  parent?: Frame;
-  hasEnded?: boolean;
-  /** The heading of this call or, if it has none, of the nearest call around it. */
-  heading?: Heading | undefined;
-}
-
-/** What is kept of a call's first line, so that a later line can name the call. */
-interface Heading {
-  id: number;
-  depth: number;
-  /** The calls from the outermost to this one, as their lines showed them. */
-  path: string;
-}
-
-/** Holds the current frame. On Node it slows every promise, so only the first call in a tree creates it. */
-let frames: Store<Frame> | undefined;
-
-function currentFrame(): Frame {
-  return firstOpen(frames?.getStore());
-}
-
-function firstOpen(frame: Frame = { level: 0, depth: 0 }): Frame {
-  return frame.hasEnded ? firstOpen(frame.parent) : frame;
-}
-
-/** Extends a call so that everything that it calls is one level deeper in the tree. */
-function withFrame(call: Call | undefined, isIndented: boolean, isHidden: boolean, heading?: Heading): Call {
-  if (!frames) {
-    frames = createStore();
-    // A store's first run is slow, so it must not be part of a call's time.
-    frames.run(currentFrame(), () => {});
+  /** Forgets the past. The calls that are running can go on using this meter. */
+  reset(): void {
+    this.readings = 0;
+    // A generator may have been dropped, so it counts again only after its next step.
+    this.generators &&= { count: 0, ms: 0 };
+    this.waits.reset(-this.spentMs);
+    this.untalliedWaits.reset(0);
   }
-  const parent = currentFrame();
-  const frame: Frame = {
-    level: parent.level + 1,
-    depth: parent.depth + Number(isIndented),
-    isHidden,
-    parent,
-    hasEnded: false,
-    heading: heading ?? parent.heading,
-  };
-  return {
-    onWait: call?.onWait,
-    around(body) {
-      return function (...args) {
-        return frames?.run(frame, () => apply(body, this, args));
-      };
-    },
-    end(failed, outcome, timing) {
-      frame.hasEnded = true;
-      frame.heading = undefined;
-      // Skip ended parents. Otherwise, calls that each start the next one would build an endless chain.
-      frame.parent = firstOpen(frame.parent);
-      call?.end(failed, outcome, timing);
-    },
-  };
 }
 
-/** The methods that `reflect-metadata` adds to `Reflect`, if the program has loaded it. */
-const metadata = Reflect as {
-  getOwnMetadataKeys?(target: object): unknown[];
-  getOwnMetadata?(key: unknown, target: object): unknown;
-  defineMetadata?(key: unknown, value: unknown, target: object): void;
-};
+/** The synchronous time of all tallied functions. */
+const allMeters = { spentMs: 0 };
+/** The meter of the calls that are only logged. It only counts them. */
+const NO_METER: Meter = /* @__PURE__ */ new Meter();
 
-/** Makes `wrapper` look like `fn` to code that inspects it. */
-function mimic(wrapper: Callable, fn: Callable): void {
-  Reflect.setPrototypeOf(wrapper, getPrototypeOf(fn));
-  wrapper.prototype = fn.prototype;
-  for (const key of ownKeys(fn)) {
-    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
-    const { value, writable, ...rest } = getOwnPropertyDescriptor(fn, key) as PropertyDescriptor;
-    // The body of `fn` sees only the properties of `fn`. So properties that can change are forwarded to it.
-    const forwarded = {
-      get: (): unknown => Reflect.get(fn, key),
-      set(this: object, next: unknown): void {
-        Reflect.set(fn, key, next, this === wrapper ? fn : this);
-      },
-    };
-    defineProperty(wrapper, key, { ...rest, ...(writable || 'get' in rest ? forwarded : { value }) });
-  }
-  // A bound constructor has no `prototype`, so `instanceof` must be forwarded to it.
-  if (nameOf(fn).startsWith('bound ')) {
-    defineHidden(wrapper, Symbol.hasInstance, (value: unknown) => value instanceof fn);
-  }
-  defineHidden(wrapper, 'toString', function (this: unknown) {
-    return this === wrapper ? fn.toString() : sourceOf(this);
+/**
+ * funlog's work costs about as much as this many readings of the clock. Every call costs `call`, and so does
+ * each step of a generator. The other costs are added to that.
+ */
+const READINGS = { call: 3, newPromise: 7, sharedPromise: 26, promiseLike: 55, generator: 50 };
+
+/** The running total of funlog's own work. */
+const ownWork = { spentMs: 0 };
+
+/** With no call on the stack and no logged call waiting, nothing needs that total, or a reading for it. */
+function isOwnWorkMeasured(): boolean {
+  return timed.depth > 0 || NO_METER.waiting > 0;
+}
+
+/** Counts the time from now until `resume` as funlog's own work. `nowMs` saves a reading of the clock. */
+function pause(clock: Clock, nowMs?: number): number | undefined {
+  return isOwnWorkMeasured() ? (nowMs ?? clock.now()) - ownWork.spentMs : undefined;
+}
+
+function resume(clock: Clock, pausedAtMs: number | undefined, nowMs?: number): void {
+  // This assigns instead of adding, so that a pause inside another one counts only once.
+  if (pausedAtMs === undefined) return;
+  ownWork.spentMs = Math.max((nowMs ?? clock.now()) - pausedAtMs, ownWork.spentMs);
+}
+
+/** Like `pause`, for code that has no clock at hand. Returns the function that resumes. */
+function pauseTiming(): (() => void) | undefined {
+  if (!isOwnWorkMeasured()) return undefined;
+  // The program may have wrapped the clock itself.
+  return unobserved(() => {
+    const clock = hostClock();
+    const pausedAtMs = pause(clock);
+    return () => unobserved(() => resume(clock, pausedAtMs));
   });
-  for (const key of metadata.getOwnMetadataKeys?.(fn) ?? []) {
-    metadata.defineMetadata?.(key, metadata.getOwnMetadata?.(key, fn), wrapper);
-  }
+}
+
+/** Like `unobserved`, but it also counts the work as funlog's own. */
+function offTheClock<Input>(work: (input: Input) => void, input?: Input): void {
+  const resumeTiming = pauseTiming();
+  unobserved(work, input);
+  resumeTiming?.();
 }
 
 // ─── Settings ────────────────────────────────────────────────────────────────────────────────────
@@ -2433,6 +3058,7 @@ const REDACT: Rule = ['false or a list of names and argument positions', isRedac
 const NAME: Rule = ['a string that is not empty', (value) => isString(value) && value !== ''];
 const SWITCH: Rule = ['true, false or a function', (value) => isFlag(value) || isFunction(value)];
 const COUNT: Rule = ['a whole number, 1 or more', (value) => isWhole(value, 1)];
+const LIMIT: Rule = [`${COUNT[0]}, or Infinity`, (value) => value === Infinity || isWhole(value, 1)];
 const COLUMNS: unknown[] = ['total', 'self', 'calls', 'avg', 'max'];
 const COLUMN: Rule = ["'total', 'self', 'calls', 'avg' or 'max'", (value) => COLUMNS.includes(value)];
 
@@ -2444,11 +3070,11 @@ const NAMING = { name: NAME, only: PATTERN, omit: PATTERN };
 const MODES = { showCallsOnly: FLAG, showReturnsOnly: FLAG, showTimingOnly: FLAG, showErrorsOnly: FLAG };
 const DETAILS = { showArgs: FLAG, showReturnValue: FLAG, showArgNames: FLAG, showCallNumbers: FLAG };
 const FILTERS = { ifSlowerThanSec: AMOUNT, alwaysShowErrors: FLAG, errorLevel: ERROR_LEVEL };
-const EXTRAS = { showCaller: FLAG, indent: FLAG, maxDepth: COUNT, showRunningAfterSec: AMOUNT };
+const EXTRAS = { showCaller: FLAG, indent: FLAG, maxDepth: LIMIT, showRunningAfterSec: AMOUNT };
 const LOGGING = { ...FORMAT, ...MODES, ...DETAILS, ...FILTERS, ...EXTRAS };
 const PROGRESS = { periodicRatio: AMOUNT, minTotalRuntimeSec: AMOUNT, ifSlowerThanSec: AMOUNT };
 const TALLYING = { ...PROGRESS, sampleEvery: COUNT };
-const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG, sortBy: COLUMN, top: COUNT };
+const REPORT = { ...OUTPUT, ifSlowerThanSec: AMOUNT, table: FLAG, sortBy: COLUMN, top: LIMIT };
 
 /** The options that each exported function accepts. */
 const RULES = {
@@ -2517,53 +3143,6 @@ function overlay(base: Settings, own: Settings): Settings {
 }
 
 let config: Settings = {};
-
-/** The state that every wrapped call reads first. */
-const state = {
-  /** Increases whenever wrappers have to choose their observers again. */
-  version: 0,
-  /** True while funlog itself is working. Wrapped functions then run unobserved. */
-  isBusy: false,
-};
-
-/** Runs funlog's own work. No wrapper observes that work, and its errors do not reach the program. */
-function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | undefined {
-  const wasBusy = state.isBusy;
-  state.isBusy = true;
-  try {
-    return work(input as Input);
-  } catch {
-    return undefined;
-  } finally {
-    state.isBusy = wasBusy;
-  }
-}
-
-/** funlog's own set-up and lines. A synchronous call's time leaves out what `spentMs` gains during it. */
-const ownWork = {
-  spentMs: 0,
-  /** How many observed calls are on the stack. With none, the clock need not be read for this work. */
-  timedCalls: 0,
-};
-
-/** Leaves the time from now on out of the calls on the stack, until the returned function is called. */
-function pauseTiming(): (() => void) | undefined {
-  if (ownWork.timedCalls === 0) return undefined;
-  // The program may have wrapped the clock itself.
-  const now = (): number => unobserved(() => hostClock().now()) ?? 0;
-  const pausedAtMs = now() - ownWork.spentMs;
-  return () => {
-    // This assigns instead of adding, so that a pause inside another one counts only once.
-    ownWork.spentMs = now() - pausedAtMs;
-  };
-}
-
-/** Like `unobserved`, but it also leaves the work out of the times of the calls on the stack. */
-function offTheClock<Input>(work: (input: Input) => void, input?: Input): void {
-  const resume = pauseTiming();
-  unobserved(work, input);
-  resume?.();
-}
 
 /** Returns the lowest rank of level that prints. That is `Infinity` if `FUNLOG` turns everything off. */
 function minimumRank(): number {
@@ -2676,12 +3255,13 @@ function entryOf(level: Severity, message: string, event: LogEntry['event'], fie
   return entry;
 }
 
-function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings): Style {
+function styleFor({ truncateLength = 200, reprFunc, redact = true }: Settings, masked?: string[]): Style {
   const MAX_WIDTH = 1_000_000;
   return {
     width: Math.min(Math.ceil(truncateLength) || Infinity, MAX_WIDTH),
     secrets: redact ? secretsFor(redact, config.redact) : undefined,
     repr: reprFunc && guard('reprFunc', reprFunc),
+    masked,
   };
 }
 
@@ -2796,6 +3376,8 @@ interface Style {
   width: number;
   secrets: Secrets | undefined;
   repr: ((value: unknown) => unknown) | undefined;
+  /** If there is such a list, the strings that a name masks are added to it. */
+  masked: string[] | undefined;
 }
 
 function showDuration(seconds: number): string {
@@ -2821,7 +3403,7 @@ function decimal(hundredths: number): string {
 function showArguments(
   args: readonly unknown[],
   style: Style,
-  isSecretArgument: (index: number, value: unknown) => boolean,
+  secrecyAt: (index: number, value: unknown) => Secrecy,
   names?: ParameterNames,
 ): string {
   const MAX_ARGUMENTS = 32;
@@ -2831,17 +3413,50 @@ function showArguments(
     if (index === MAX_ARGUMENTS) return `${text}… ${args.length - index} more`;
     const name = names?.[index];
     if (name && !name.startsWith('...')) text += `${name}=`;
-    const isSecret = isSecretArgument(index, args[index]) || followsSecretName(args, index, style.secrets);
-    text += isSecret ? MASK : showValue(args[index], style);
+    const secrecy = secrecyAt(index, args[index]);
+    // A string whose name is lost is most likely harmless, so its copies show.
+    const isSecret = (secrecy && secrecy !== 'unknown') || followsSecretName(args, index, style.secrets);
+    if (isSecret) noteMasked(args[index], style);
+    text += isSecret || secrecy ? MASK : showValue(withoutPasswords(args, index, style), style);
   }
   return text;
+}
+
+/** Returns an argument. In a call such as `spawn('sshpass', ['-p', 'x'])`, the list loses its password. */
+function withoutPasswords(args: readonly unknown[], index: number, style: Style): unknown {
+  const list = args[index];
+  if (index === 0 || !isString(args[index - 1]) || !style.secrets) return list;
+  const items = attempt(() => isArray(list) && itemsShape(list, maxValuesOf(style)));
+  if (!items) return list;
+  const { values, count } = items;
+  const command = [args[index - 1], ...values];
+  const shown = values.map((value, item) => (isCommandPassword(command, item + 1) ? MASKED : value));
+  return shown.includes(MASKED) ? Object.assign(shown, { length: count }) : list;
+}
+
+/**
+ * Returns how many values of an object to read. A value and its separator take at least three characters, so no
+ * more than a third of the width in values can show. A few more are read, because one of them may name a secret.
+ */
+function maxValuesOf({ width }: Style): number {
+  return Math.ceil(width / 3) + FEW;
+}
+
+function noteMasked(value: unknown, { masked }: Style): void {
+  // A shorter string may be in any text by chance.
+  const LEAST_LENGTH = 6;
+  // Each one costs a search in the outcome. Only a very large `truncateLength` can reach this many.
+  const MAX_MASKED = 1000;
+  if (!masked || masked.length >= MAX_MASKED || !isString(value)) return;
+  if (value.length >= LEAST_LENGTH && !masked.includes(value)) masked.push(value);
 }
 
 function showValue(value: unknown, style: Style): string {
   const LONGEST_NUMBER = 25;
   const { width } = style;
   // Numbers are the most common arguments, so they take a shortcut. Zero does not, because it may be `-0`.
-  if (typeof value === 'number' && value !== 0 && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
+  const isPlainNumber = typeof value === 'number' && value !== 0 && value < LEAST_CARD_NUMBER;
+  if (isPlainNumber && !style.repr && width >= LONGEST_NUMBER) return `${value}`;
   if (!isString(value)) return new Printer(style).show(value, width, true);
   const custom = style.repr?.(value);
   return isString(custom) ? showBare(custom, style) : showString(value, style);
@@ -2881,15 +3496,19 @@ let lastFormatted: { text?: string; names?: RegExp | undefined } = {};
 
 /** Masks and escapes text. Like `showQuoted`, it reads only a little past `room`. The caller truncates it. */
 function showText(text: string, room: number, { secrets }: Style): string {
-  if (text.length <= room && !SPECIAL_TEXT.test(text)) return text;
+  if (showsAsItIs(text, room, secrets)) return text;
   const isFinished = text === lastFormatted.text && secrets?.names.source === lastFormatted.names?.source;
-  return isFinished ? text : printable(excerpt(text, room, secrets));
+  return isFinished ? maskCopies(text, secrets?.copies) : printable(excerpt(text, room, secrets));
 }
 
 function showQuoted(text: string, room: number, { secrets }: Style): string {
-  if (text.length <= room && !SPECIAL_TEXT.test(text)) return `'${text}'`;
+  if (showsAsItIs(text, room, secrets)) return `'${text}'`;
   // Two plain replacements take a third of the time of one that uses `$&`.
   return `'${printable(excerpt(text, room, secrets).replace(/\\/g, '\\\\').replace(/'/g, "\\'"))}'`;
+}
+
+function showsAsItIs(text: string, room: number, secrets: Secrets | undefined): boolean {
+  return text.length <= room && !SPECIAL_TEXT.test(text) && !holdsCopy(text, secrets);
 }
 
 /** How many characters past the room are read, so that a secret at the cut can still be recognised. */
@@ -2897,6 +3516,13 @@ const LOOKAHEAD = 200;
 
 /** Returns the start of a text, masked. It reads a little more than is needed to fill `room`. */
 function excerpt(text: string, room: number, secrets: Secrets | undefined): string {
+  if (!secrets?.copies) return maskStart(text, room, secrets);
+  // A password such as `secret` is also a name, which the other rules must still find. So it goes last.
+  const first = secrets.copies.filter((copy) => !secrecyOf(copy, secrets));
+  return maskCopies(maskStart(maskCopies(text, first), room, secrets), secrets.copies);
+}
+
+function maskStart(text: string, room: number, secrets: Secrets | undefined): string {
   const limit = Math.max(room, 0) + LOOKAHEAD;
   // A database's error gets its whole text, because its reason comes after its values.
   const kept = secrets ? maskDatabaseError(text, text.slice(0, limit), room) : text;
@@ -2923,8 +3549,6 @@ function cutInside(text: string, room: number): string {
 const MASKED = Symbol('***');
 /** A value up to this length is shown whole. The longer values then share the room that is left. */
 const SHORT_VALUE = 64;
-/** Reading this many values is cheap. */
-const FEW = 16;
 
 /** One of the values inside an object that does not fit. `room` is the width that is reserved for it. */
 interface Part {
@@ -2958,11 +3582,14 @@ class Printer {
   private showLeaf(value: unknown, room: number): string | undefined {
     const MAX_NESTING = 100;
     const { style, parents } = this;
-    if (typeof value === 'symbol' && (value === MASKED || value === GETTER)) return value.description;
+    if (typeof value === 'symbol' && (value === MASKED || value === GETTER || value === HOLE))
+      return value.description;
     const custom = style.repr?.(value);
     if (isString(custom)) return showText(custom, room, style);
     if (isString(value)) return showQuoted(value, room, style);
     if (typeof value === 'symbol') return `Symbol(${showText(value.description ?? '', room, style)})`;
+    const mayBeCard = (typeof value === 'number' || typeof value === 'bigint') && value >= LEAST_CARD_NUMBER;
+    if (mayBeCard && style.secrets && maskForms(`${value}`) === MASK) return MASK;
     if (typeof value === 'bigint') return `${value}n`;
     if (!isObject(value)) return Object.is(value, -0) ? '-0' : `${value}`;
     if (parents.includes(value)) return '[Circular]';
@@ -2972,9 +3599,7 @@ class Printer {
   private showObject(value: object, room: number, mustFit: boolean): string {
     this.parents.push(value);
     try {
-      // A value and its separator take at least three characters, so no more than a third of the width in
-      // values can show. A few more are read, because one of them may name a secret.
-      const shape = this.shapes?.get(value) ?? shapeOf(value, Math.ceil(this.style.width / 3) + FEW);
+      const shape = this.shapes?.get(value) ?? shapeOf(value, maxValuesOf(this.style));
       if (shape.label || shape.count > FEW) this.shapes = (this.shapes ?? new Map()).set(value, shape);
       const whole = this.showWhole(shape, room);
       return mustFit && whole.length > room ? this.showShortened(shape, room) : whole;
@@ -3071,9 +3696,10 @@ class Printer {
   /** Returns the key with its separator, such as `id: `. */
   private showKey({ layout, label, keys }: Shape, index: number, room: number, mustFit: boolean): string {
     if (layout === 'map') return this.show(keys[index], room, mustFit) + (label ? ' => ' : ': ');
-    if (layout !== 'record') return '';
+    if (layout === 'call' || keys[index] === undefined) return '';
     const key = keys[index] as string;
-    const text = key.length <= room && PLAIN_KEY.test(key) ? key : showQuoted(key, room, this.style);
+    const isPlain = key.length <= room && PLAIN_KEY.test(key) && !holdsCopy(key, this.style.secrets);
+    const text = isPlain ? key : showQuoted(key, room, this.style);
     return `${mustFit ? cutInside(text, room) : text}: `;
   }
 }
@@ -3085,13 +3711,17 @@ function showHead({ label, message }: Shape, room: number, style: Style): string
 }
 
 /** Returns a value of a shape, or `MASKED` if its key or a neighbour says that it is secret. */
-function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: Style): unknown {
-  if (layout === 'list' && followsSecretName(values, index, secrets)) return MASKED;
+function valueAt({ layout, keys, values }: Shape, index: number, style: Style): unknown {
   const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
   const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
-  const isSecret = (name: unknown): boolean =>
-    isString(name) && isSecretUnder(secrecyOf(name, secrets), values[index]);
-  return isSecret(own) || (layout === 'call' ? keys : beside).some(isSecret) ? MASKED : values[index];
+  const isSecretName = (name: unknown): boolean =>
+    isString(name) && isSecretUnder(secrecyOf(name, style.secrets), values[index]);
+  const isSecret =
+    (layout === 'list' && followsSecretName(values, index, style.secrets)) ||
+    isSecretName(own) ||
+    (layout === 'call' ? keys : beside).some(isSecretName);
+  if (isSecret) noteMasked(values[index], style);
+  return isSecret ? MASKED : values[index];
 }
 
 /**
@@ -3099,6 +3729,7 @@ function valueAt({ layout, keys, values }: Shape, index: number, { secrets }: St
  * is cached, because these tests would be most of the cost of formatting an object.
  */
 function showPlainKey(key: string, { secrets }: Style): string {
+  if (holdsCopy(key, secrets)) return '';
   const known = secrets?.plainKeys.get(key);
   if (known) return known;
   if (key.length > 40 || NAMED_BY.has(key) || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return '';
@@ -3164,7 +3795,9 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // Drizzle
   [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
   // MariaDB's connector. Its parameters are not escaped, so they must go before Knex's dash is looked for.
-  [/\nsql: /, maskWithParameters],
+  // If a parameter is missing, it writes the statement twice, and the first time after a backslash and an
+  // `n`.
+  [/(?:\n|is not set\\n)sql: /, maskWithParameters],
   // Knex. The sure start goes first, because an apostrophe in a sentence would be taken for a quote.
   [SQL_START, maskKnexMessage],
   [LIKELY_SQL, maskKnexMessage],
@@ -3204,7 +3837,9 @@ function maskUpTo(text: string, ...endings: string[]): string {
 const QUOTED_SQL = anyOf('gs', [
   /(?:'[^'\\]*(?:\\.[^'\\]*)*'?[^\s,)']*)+/, // A value.
   /-- [^\n]{0,200}\n/, // A comment.
-  /[[:,]"[^"\\]*(?:\\.[^"\\]*)*"(?!:)/, // A string in JSON, with the character before it.
+  // A string in JSON, or MySQL's in a comparison, with the text before it. Postgres would quote both sides.
+  /(?:[[:,]|[\w`] ?(?:[!=<>]+|like|LIKE) ?)"[^"\\]*(?:\\.[^"\\]*)*"(?![:.])/,
+  /[\w`] (?:in|IN) ?\((?:"[^"\\]*(?:\\.[^"\\]*)*",? ?)+/, // MySQL's strings in a list.
   /"[^"]*"/, // A name. It is not masked.
 ]);
 /** Matches a dash that may come before Knex's reason. Only MariaDB's reason starts with a bracket. */
@@ -3231,7 +3866,9 @@ function maskKnexMessage(text: string, room: number): string {
 
 /** Masks the statement and the parameters that MariaDB's connector adds. Either may be cut short. */
 function maskWithParameters(text: string): string {
-  const [sql = '', parameters] = text.split(' - parameters:', 2);
+  const [, sql = '', parameters] = /^([\s\S]*?)(?: - parameters:([\s\S])|\nsql: |$)/.exec(text) ?? [];
+  // A `reprFunc` may return a line that is masked already. The error's fields then follow the mask.
+  if (parameters === '*' && !text.includes('\n')) return text;
   return maskStatement(sql) + (parameters ? ` - parameters:${MASK}` : '');
 }
 
@@ -3239,7 +3876,7 @@ function maskWithParameters(text: string): string {
 function maskStatement(sql: string): string {
   const unquoted = sql.replace(QUOTED_SQL, (part) => {
     if (/^['-]/.test(part)) return MASK;
-    return /^[[:,]/.test(part) ? part[0] + MASK : part;
+    return part.startsWith('"') ? part : part.slice(0, part.indexOf('"')) + MASK;
   });
   return unquoted.replace(/(\svalues)\s*\([\s\S]*/i, `$1 ${MASK}`);
 }
@@ -3252,7 +3889,7 @@ function maskStatement(sql: string): string {
  * - `'always'`: every value. The name or the position is in `redact`.
  * - `'filled'`: every value except `undefined`, `null`, `''` and booleans.
  * - `'text'`: strings and bytes, and lists or filters that hold them.
- * - `'unknown'`: strings. A minifier has removed the name, which may have been a secret's name.
+ * - `'unknown'`: strings. The name is lost, and it may have been a secret's name.
  * - `false`: no value.
  */
 type Secrecy = 'always' | 'filled' | 'text' | 'unknown' | false;
@@ -3274,6 +3911,8 @@ interface Secrets {
   isComplete: boolean;
   /** The cache of `showPlainKey`. */
   plainKeys: Map<string, string>;
+  /** The secret arguments of a call, while its outcome is formatted. */
+  copies: string[] | undefined;
 }
 
 const MASK = '***';
@@ -3288,12 +3927,13 @@ const TEXT_SECRET_ENDINGS = [
   ...['credential', 'encryptionKey', 'signingKey', 'accountKey', 'subscriptionKey', 'secretString'],
   ...['secretBinary', 'amzSignature', 'googSignature', 'accessSignature', 'connectSid', 'passcode'],
   ...['plaintext', 'authHeader', 'authorizationHeader', 'webhookKey', 'licenseKey', 'licenceKey'],
-  ...['privateKeys', 'codeVerifier', 'masterKey'],
+  ...['privateKeys', 'codeVerifier', 'masterKey', 'secretValue', 'webhookUrl', 'cardNumber', 'mnemonic'],
+  ...['seedPhrase', 'recoveryPhrase'],
 ];
 /** These mask text when `code` or `codes` follows them, as in `backupCodes`. */
 const SECRET_CODES = ['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification', 'auth', 'authorization'];
 /** These mask text when they are the whole last word of a name: `dbPass`, but not `bypass`. */
-const TEXT_SECRET_WORDS = ['pass', 'pwd', 'jwt'];
+const TEXT_SECRET_WORDS = ['pass', 'pwd', 'pw', 'jwt'];
 /** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
 /**
@@ -3343,20 +3983,30 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
     configured,
     isComplete: redact !== NOT_MARKED && (redact.length === 0 || redact.some(Number.isInteger)),
     plainKeys: new Map(),
+    copies: undefined,
   };
 }
 
 /** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
-  // `signature` only saves time, since it replaces three longer names.
-  const all = ['code', 'key', 'secret', 'signature', ...names].map((name) => name.toLowerCase());
+  // The other three only save time, since each replaces several longer names.
+  const words = ['code', 'key', 'secret', 'auth', 'phrase', 'signature', ...names];
+  const all = Array.from(new Set(words.map((name) => name.toLowerCase())));
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
 
 /** Returns a pattern for the names. It allows separators between any two letters, as in `api_key`. */
 function anySpellingOf(names: string[], separator: string): string {
-  return names.map((name) => name.match(LETTER_OR_DIGIT)?.join(separator)).join('|');
+  const spellings = names.map((name) => name.match(LETTER_OR_DIGIT)?.join(separator) ?? '');
+  // Names with the same first letter share it, which makes a search faster.
+  const groups = Array.from(new Set(spellings.map((spelling) => spelling.charAt(0))), (initial) => {
+    const rests = spellings
+      .filter((spelling) => spelling.startsWith(initial))
+      .map((spelling) => spelling.slice(1));
+    return `${initial}(?:${rests.join('|')})`;
+  });
+  return groups.join('|');
 }
 
 /** Returns which values are masked under a name. This is the only definition of a secret's name. */
@@ -3392,15 +4042,17 @@ function holdsText(value: unknown): boolean {
   return ArrayBuffer.isView(first) || isFilter || !isBlank(inheritedValue(first, 'stdout'));
 }
 
-function secrecyOfArgument(index: number, names: ParameterNames, secrets: Secrets | undefined): Secrecy {
+function secrecyOfArgument(index: number, signature: Signature, secrets: Secrets | undefined): Secrecy {
   // Compilers add this to a parameter that they rename, as in `token2` and `token$1`.
   const RENAMING_SUFFIX = /\$?\d+$/;
-  const last = names[names.length - 1];
-  const declared = index >= names.length && last?.startsWith('...') ? last : names[index];
-  const name = declared?.replace('...', '') ?? '';
   if (secrets?.marked.includes(index)) return 'always';
+  const { names } = signature;
+  const last = names[names.length - 1];
+  const declared = (index >= names.length && last?.startsWith('...') ? last : names[index]) ?? '';
+  const name = declared.replace('...', '');
   const original = name.replace(RENAMING_SUFFIX, '');
-  return secrecyOf(secrets?.names.test(original) ? original : name, secrets) || secrecyIfLost(name, secrets);
+  const ofName = secrecyOf(secrets?.names.test(original) ? original : name, secrets);
+  return ofName || secrecyIfLost(isLostName(declared, signature), secrets);
 }
 
 /**
@@ -3412,11 +4064,27 @@ function secrecyOfAnyArgument(functionName: string, secrets: Secrets | undefined
 }
 
 /**
- * In minified code, a short name may once have been a secret's name. That does not matter if `redact` says
- * which arguments are secret.
+ * A lost name may have been a secret's name. That does not matter if `redact` says which arguments are
+ * secret.
  */
-function secrecyIfLost(name: string, secrets: Secrets | undefined): Secrecy {
-  return secrets && !secrets.isComplete && name.length <= MINIFIED_LENGTH && isMinified() ? 'unknown' : false;
+function secrecyIfLost(isLost: boolean, secrets: Secrets | undefined): Secrecy {
+  return isLost && secrets && !secrets.isComplete ? 'unknown' : false;
+}
+
+/** Returns true for an argument such as `DB_PASSWORD`, `db.password` or `/run/secrets/api_key`. */
+function asksForSecret(arg: unknown, secrets: Secrets | undefined): boolean {
+  // A source file such as `reset-password.tsx` is only about a secret.
+  const NAME = /^(?!.*\.(?:[cm]?[jt]sx?|md|html|vue)$)[\w$./:-]+$/;
+  return isString(arg) && arg.length <= 200 && NAME.test(arg) && !!secrecyOf(arg, secrets);
+}
+
+function holdsCopy(text: string, secrets: Secrets | undefined): boolean {
+  return !!secrets?.copies?.some((copy) => text.includes(copy));
+}
+
+/** The longest goes first, because one secret may be a part of another. */
+function maskCopies(text: string, copies: string[] = []): string {
+  return copies.sort((a, b) => b.length - a.length).reduce((rest, copy) => rest.split(copy).join(MASK), text);
 }
 
 function looksLikeName(value: unknown): value is string {
@@ -3429,10 +4097,23 @@ function looksLikeName(value: unknown): value is string {
  */
 function followsSecretName(list: readonly unknown[], index: number, secrets: Secrets | undefined): boolean {
   const name = index > 0 && list[index - 1];
+  if (secrets && isString(list[index]) && isCommandPassword(list, index)) return true;
   if (!looksLikeName(name) || !isSecretUnder(secrecyOf(name, secrets), list[index])) return false;
   const neighbours = Array.prototype.slice.call(list, Math.max(index - 3, 0), index + 3);
   const isListOfNames = neighbours.length > 2 && neighbours.every(looksLikeName);
   return name.startsWith('-') || !isListOfNames || /\d/.test(list[index] as string);
+}
+
+/**
+ * Returns true if an item holds the password of a command that is given as a list, such as `['-u', 'a:b']`.
+ */
+function isCommandPassword(list: readonly unknown[], index: number): boolean {
+  const item = list[index];
+  const isFlag = (value: unknown): boolean => isString(value) && value.startsWith('-');
+  if (!isString(item) || !(isFlag(item) || (index > 0 && isFlag(list[index - 1])))) return false;
+  const words = Array.prototype.slice.call(list, Math.max(index - FEW, 0), index + 1).filter(isString);
+  const line = words.map((word) => ` ${word.slice(0, 100)}`).join('');
+  return !maskAfter(line, COMMAND_PASSWORDS).endsWith(item.slice(0, 100));
 }
 
 /**
@@ -3456,9 +4137,77 @@ const KNOWN_SECRET = anyOf('g', [
   /\$(?:2[abxy]?\$\d\d|argon2\w+)(?:\$[\w.+/=]+(?:,\w=\d+)*)+/, // A bcrypt or argon2 hash.
 ]);
 /** Matches a property's key that needs no quotes and no masking. */
-const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source}|${KNOWN_SECRET.source})[\\w$]+$`);
+const PLAIN_KEY = new RegExp(`^(?!${API_KEY.source}|${KNOWN_SECRET.source}|\\d{14})[\\w$]+$`);
+
+/** Matches a password after its flag, quoted or not. Docker's `-p 8080:80` is no password. */
+const FLAG_VALUE = /(?![\d.]+:\d)(?:"[^"]*"?|'[^']*'?|\S+)/;
+/** Each pattern matches a password on a command line, and captures the text before it. */
+const COMMAND_PASSWORDS = /* @__PURE__ */ [
+  /(\s(?:-[a-zA-Z]{0,9}u|--user|--proxy-user)[ =]?["']?(?!\d+:\d)[\w.@+-]{0,99}:)(?!\/\/)/, // curl -u app:pw
+  /((?:\bmysql|\bmariadb|\s-u(?!ser)|\s--user)[^;&|]{0,200}?\s-p)/, // mysql -ppw
+  /(\b(?:login|sshpass|mongo\w{0,9})\s(?:[^;&|]{0,200}?\s)?-p ?)/, // docker login -p pw
+  /(\bredis-cli\s(?:[^;&|]{0,200}?\s)?-a )/, // redis-cli -a pw
+].map(({ source }) => new RegExp(source + FLAG_VALUE.source, 'g'));
+/** Matches the password in an address with no scheme, such as `app:pw@tcp(db)/shop` or `app:pw@db:3306`. */
+const ADDRESS_PASSWORD =
+  /(\w:)(?!\/\/)(?:\S{1,200}(?=@\w*\()|[^\s/]{1,200}(?=@(?:[a-z][\w.-]*)?(?::\d+\b|\/)))/g;
+/** Matches a long word where only a credential stands: before a URL's host, or as its key or signature. */
+const URL_CREDENTIAL =
+  /(:\/\/(?=[\w-]+@)|[?&](?:key|sig|signature|code|auth)=)(?=[\w%-]{0,40}\d)[\w%-]{16,}/gi;
+/** Matches a URL, or the path of a request. It skips `file://` and the usual folders of temporary files. */
+const URL_OR_PATH = /(?:[^e]:\/|^| )\/(?!(?:var|tmp|home|Users|private|nix)\/)\S+/g;
+/** The forms of the large card networks. No timestamp of our time starts with these digits. */
+const CARD_FORM = anyOf('', [
+  /(?:4\d|5[1-5]|2[2-7]|35|6[0245])\d\d(?:[ -]?\d{4}){3}/, // Visa, Mastercard, JCB, Discover and UnionPay.
+  /3[04678]\d\d[ -]?\d{6}[ -]?\d{4,5}/, // American Express and Diners Club.
+]);
+const CARD_NUMBER = /* @__PURE__ */ standingAlone(CARD_FORM);
+const LEAST_CARD_NUMBER = 3e13;
+/** Matches text in which one of those patterns may find something. It only saves time. */
+const MAY_HOLD_FORM = /\s-\S|@|[/=]\S{16}|\d{4}[ -]?\d{4}/;
+
+/** Returns a pattern for a form that is not a part of a longer id or of a decimal number. */
+function standingAlone(form: RegExp): RegExp {
+  return new RegExp(`(^|[^\\w.-])(${form.source})(?![\\w-]|\\.\\d)`, 'g');
+}
+
+/** Masks the secrets that are known by their form and their place. */
+function maskForms(text: string): string {
+  if (!MAY_HOLD_FORM.test(text)) return text;
+  return maskAfter(text, [...COMMAND_PASSWORDS, ADDRESS_PASSWORD, URL_CREDENTIAL])
+    .replace(URL_OR_PATH, (url) => url.replace(/[\w-]{20,}/g, (word) => (isRandom(word) ? MASK : word)))
+    .replace(CARD_NUMBER, (all, before, card) => (hasCheckDigit(card) ? before + MASK : all));
+}
+
+/** Masks what each pattern matches after its group. */
+function maskAfter(text: string, patterns: RegExp[]): string {
+  return patterns.reduce((masked, pattern) => masked.replace(pattern, `$1${MASK}`), text);
+}
+
+/** In a name, a digit or a capital mostly starts a whole word. This matches the places where it does not. */
+const ODD_JOINT = anyOf('g', [
+  /\d(?=[a-zA-Z](?![a-z]{4}))|[a-zA-Z](?=\d)/, // Between a digit and a letter.
+  /[a-z](?=[A-Z](?![a-z]{2}))|[A-Z](?=[A-Z][a-z](?![a-z]))/, // Before a capital.
+]);
+
+/** Tells a random token from a name, a UUID, a commit's hash and the shorter hexadecimal ids. */
+function isRandom(word: string): boolean {
+  const KNOWN_ID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|\b(?:[\da-f]{40}|[\da-f]{1,31})\b/gi;
+  return (word.replace(KNOWN_ID, '').match(ODD_JOINT)?.length ?? 0) >= 3;
+}
+
+/** Runs the Luhn test, which every card number passes. */
+function hasCheckDigit(card: string): boolean {
+  const digits = Array.from(card.replace(/\D/g, ''), Number).reverse();
+  const counted = digits.map((digit, index) => (index % 2 && digit < 9 ? (digit * 2) % 9 : digit));
+  return counted.reduce((sum, digit) => sum + digit) % 10 === 0;
+}
+
 /** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
-const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|bearer|eyJ|row contains|key value| - /, API_KEY]);
+const SPECIAL_TEXT = anyOf('i', [
+  /[^\w .,@/()+-]|--|bearer|eyJ|row contains|key value| -|\/[\w.-]{20}|\d{4}[ -]?\d{4}/,
+  API_KEY,
+]);
 
 /** Matches a web address with a port. The port is not a password, even if the path or query has an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
@@ -3478,10 +4227,6 @@ const URL_PASSWORD = new RegExp(
 
 /** Replaces each secret that can be recognised in a text with `***`. */
 function maskText(text: string, secrets: Secrets | undefined): string {
-  // The values of these headers contain spaces, so they are masked to the end of the line.
-  const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
-  // Yup, Joi and Mongoose quote the input that they reject in these ways.
-  const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
   const BEARER = /\b(bearer\s+)(?!(?:token|authentication|scheme)[.:;)]?(?:[\s"',]|$))[^\s"',]+/gi;
   // A URL's password cannot run past the end of a JSON string. That end is a quote, then JSON's punctuation,
   // and then another quote, with no `@` in between.
@@ -3489,12 +4234,20 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   if (!secrets) return text;
   const urlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = urlsMasked.replace(BEARER, `$1${MASK}`).replace(API_KEY, MASK).replace(KNOWN_SECRET, MASK);
-  if (!secrets.mention.test(masked)) return masked;
-  const cleared = masked.replace(HEADER_LINE, `$1${MASK}`);
+  // The forms go last, because a token that they mask may end in the name of the next secret.
+  return maskForms(secrets.mention.test(masked) ? maskByNames(masked, secrets) : masked);
+}
+
+function maskByNames(text: string, secrets: Secrets): string {
+  // The values of these headers contain spaces, so they are masked to the end of the line.
+  const HEADER_LINE = /((?:authorization|cookie): *)[^\s'"].*/gi;
+  // Yup, Joi and Mongoose quote the input that they reject in these ways.
+  const REJECTED_INPUT = /((?:value was:|(?:the|with|for) value|Path `[^`]*`) \(?)(?:`[^`]*`?|"[^"]*"?)/g;
+  const cleared = text.replace(HEADER_LINE, `$1${MASK}`);
   const unquoted = cleared.replace(REJECTED_INPUT, `$1${MASK}`);
   // Quoted input is masked only if the text holds a secret's name, so test the end of each word.
-  const wordEnds = unquoted === cleared ? [] : Array.from(masked.matchAll(/\W|$/g));
-  const quotesSecret = wordEnds.some(({ index }) => secrecyOf(masked.slice(0, index), secrets));
+  const wordEnds = unquoted === cleared ? [] : Array.from(text.matchAll(/\W|$/g));
+  const quotesSecret = wordEnds.some(({ index }) => secrecyOf(text.slice(0, index), secrets));
   return maskAssignments(quotesSecret ? unquoted : cleared, secrets);
 }
 
@@ -3560,12 +4313,15 @@ function maskAssignments(text: string, secrets: Secrets): string {
 // ─── Content ─────────────────────────────────────────────────────────────────────────────────────
 // Reads what an object holds, so that it can be formatted or compared.
 
+/** Stands for an item that an array does not have. */
+const HOLE = Symbol('<empty>');
+
 /** The content of an object. An `atom` shows only its label, and a `call` reads like `URL(…)`. */
 interface Shape {
   layout: 'atom' | 'record' | 'map' | 'list' | 'set' | 'call';
   label: string;
   values: unknown[];
-  /** The key of each value in a record or a map. In a call, the fields that the call's text replaces. */
+  /** The key of each value that has one. In a call, the fields that the call's text replaces. */
   keys: unknown[];
   /** How many values there are, including those that were not read. */
   count: number;
@@ -3588,7 +4344,7 @@ function shape(
 /** Reads an object's content, but no more than `limit` of its values. */
 function shapeOf(value: object, limit: number): Shape {
   if (isFunction(value)) return shape('atom', `[${`Function ${nameOf(value)}`.trim()}]`);
-  if (isArray(value)) return listShape('', value, ownValue(value, 'length') as number, limit);
+  if (isArray(value)) return arrayShape(value, limit);
   if (getPrototypeOf(value) === Object.prototype && !('then' in value)) return plainShape(value, limit);
   // Next returns proxies of promises. Even listing their keys would make a static page dynamic.
   if (isPlainPromise(value)) return summary(shape('record', 'Promise'));
@@ -3611,10 +4367,43 @@ function shapeOf(value: object, limit: number): Shape {
 const NOT_AWAITED = ' (not awaited)';
 
 /** Returns true for a result that stands for work which is still to be done, such as a query or a stream. */
-function leavesWork(result: unknown): boolean {
-  if (!isObject(result)) return false;
-  // Node's requests are streams too, but a function that returns one leaves no work behind.
-  return needsAwaiting(result) || (isWorkNotData(result) && !lineage(result).some(isPlatformPrototype));
+function leavesWork(result: object): boolean {
+  // These show their fields like any other object, unlike the work that `isWorkNotData` knows.
+  const OTHER_WORK = /^(?:ChildProcess|Subprocess|Generator|Iterator Helper)$/;
+  try {
+    if (isArray(result)) {
+      return itemsShape(result, FEW).values.some((item) => isObject(item) && needsAwaiting(item));
+    }
+    if (needsAwaiting(result) || OTHER_WORK.test(tagOf(result) || typeNameOf(result))) return true;
+    // Node's requests are streams too, but a function that returns one leaves no work behind.
+    return isWorkNotData(result) && !lineage(result).some(isPlatformPrototype);
+  } catch {
+    return false;
+  }
+}
+
+/** The prototypes of results that have left no work, and the one of them that was seen last. */
+const ordinaryPrototypes = new WeakSet<object>();
+let lastOrdinaryPrototype: object | undefined;
+
+/**
+ * Like `leavesWork`, but fast enough for each tallied call. It judges a class once, and a list by its start.
+ */
+function seemsToLeaveWork(result: object): boolean {
+  try {
+    const prototype = getPrototypeOf(result);
+    if (prototype === lastOrdinaryPrototype) return false;
+    if (prototype === Object.prototype || prototype === null) {
+      return ('then' in result || Symbol.asyncIterator in result) && leavesWork(result);
+    }
+    if (isArray(result)) return 'then' in Object(ownValue(result, 0)) && leavesWork(result);
+    if (!ordinaryPrototypes.has(prototype) && leavesWork(result)) return true;
+    ordinaryPrototypes.add(prototype);
+    lastOrdinaryPrototype = prototype;
+  } catch {
+    // A revoked proxy cannot be read.
+  }
+  return false;
 }
 
 function summary(of: Shape): Shape {
@@ -3623,8 +4412,27 @@ function summary(of: Shape): Shape {
 
 function listShape(label: string, list: object, length: number, limit: number): Shape {
   const values: unknown[] = [];
-  for (let index = 0; index < length && index < limit; index++) values.push(ownValue(list, index));
+  for (let index = 0; index < length && index < limit; index++) {
+    const value = ownValue(list, index);
+    values.push(value === undefined && !(index in list) ? HOLE : value);
+  }
   return shape('list', label, values, [], length);
+}
+
+function itemsShape(array: unknown[], limit: number): Shape {
+  return listShape('', array, ownValue(array, 'length') as number, limit);
+}
+
+/** Reads an array's items and, if it is short, its named keys. Listing keys lists every index too. */
+function arrayShape(array: unknown[], limit: number): Shape {
+  const list = itemsShape(array, limit);
+  if (list.count > Math.min(FEW, limit)) return list;
+  // The `input` of a match is the whole text that was searched, which may hold secrets.
+  for (const key of Object.keys(array).filter((each) => !/^(?:\d+|input)$/.test(each))) {
+    list.keys[list.count++] = key;
+    list.values.push(ownValue(array, key));
+  }
+  return list;
 }
 
 function recordShape(label: string, record: object, limit: number): Shape {
@@ -3743,7 +4551,7 @@ function platformField({ value, prototype }: Instance, key: string): unknown {
 
 function fieldsShape(instance: Instance, keys: string[]): Shape {
   const given = keys.map((key) => [key, platformField(instance, key)]).filter(([, field]) => !isBlank(field));
-  const label = instance.label.length > MINIFIED_LENGTH ? instance.label : classNameOf(instance.prototype);
+  const label = isShortName(instance.label) ? classNameOf(instance.prototype) : instance.label;
   return summary(recordShape(label, Object.fromEntries(given), keys.length));
 }
 
@@ -3845,7 +4653,7 @@ function withoutInput(findings: unknown, limit: number): unknown {
     if (isString(value)) return value.replace(INPUT_IN_FINDING, '$1***');
     if (!isObject(value) || lineage(value).map(classNameOf).includes('Error')) return value;
     if (objectsLeft-- <= 0) return '…';
-    const { layout, keys, values, count } = shapeOf(value, limit);
+    const { layout, keys, values, count } = isArray(value) ? itemsShape(value, limit) : shapeOf(value, limit);
     // A string in the outermost list belongs to no finding, so it shows like any other string.
     const copyItem = (item: unknown): unknown =>
       value === findings && !isObject(item) ? item : copy(item, 'list');
@@ -3917,19 +4725,87 @@ function differs(before: Snapshot, after: Snapshot): boolean {
   return false;
 }
 
-// ─── Parameter names ─────────────────────────────────────────────────────────────────────────────
-// Reads the names of a function's parameters from its source text.
+// ─── Source text ─────────────────────────────────────────────────────────────────────────────────
+// Reads a function's source, to learn the names of its parameters and what kind of promise it returns.
 
 /** The names by position. A name that cannot be read for sure is missing. A rest parameter keeps its dots. */
 type ParameterNames = readonly (string | undefined)[];
 
-/** The length of the longest name that a minifier gives. */
-const MINIFIED_LENGTH = 2;
+/** What a function's source says about its parameters. */
+interface Signature {
+  source: string;
+  names: ParameterNames;
+  isMinified: boolean;
+  /** True if the function can pass on arguments that it does not name. */
+  forwards: boolean;
+}
 
-/** Returns true if this file has lost its names. The code that was bundled with it has then lost them too. */
-function isMinified(): boolean {
-  const canary = (nameThatMinifiersShorten: unknown): unknown => nameThatMinifiersShorten;
-  return !parameterNames(sourceOf(canary))[0]?.startsWith('nameThat');
+function signatureOf(fn: Callable): Signature {
+  const USES_ARGUMENTS = /\barguments\b(?!\.length| [a-z])/;
+  const source = sourceOf(fn);
+  const names = parameterNames(source);
+  const forwards = isNative(fn) ? !isBuiltIn(fn) : USES_ARGUMENTS.test(source);
+  return { source, names, isMinified: isMinified(source, names), forwards };
+}
+
+/** Returns the position of a last parameter that is named like a callback, or -1. */
+function callbackIndexOf(fn: Callable): number {
+  // Compilers add a number to a name that they must change.
+  const CALLBACK = /\b(?:callback|cb|done|next)\$?\d*\b/;
+  const source = sourceOf(fn);
+  const names = CALLBACK.test(source) ? parameterNames(source) : [];
+  return names[names.length - 1]?.search(CALLBACK) === 0 ? names.length - 1 : -1;
+}
+
+/**
+ * Returns true if a parameter stands in for another one, whose name funlog cannot see. `''` means no name.
+ */
+function isLostName(name: string, { source, isMinified, forwards }: Signature): boolean {
+  // Babel and esbuild give these names when they compile `async` away.
+  const PLACEHOLDER = /^_(?:x|x?\d+)$/;
+  const bare = name.replace('...', '');
+  if (PLACEHOLDER.test(name) || (isShortName(bare) && (isMinified || forwards))) return true;
+  return bare !== name && passesOn(bare, source.slice(source.indexOf(name) + name.length));
+}
+
+/** Returns true if a function's body may give its rest parameter to another function. */
+function passesOn(name: string, body: string): boolean {
+  // These names say that the values are pieces of one text, such as a path.
+  if (/^(?:parts|paths|segments)$/.test(name)) return false;
+  const list = name.replace(/\$/g, '\\$');
+  // A name such as `args` says nothing. Then any use counts, except for joining the list and looping over it.
+  const use =
+    isShortName(name) || /arg|param|rest/i.test(name)
+      ? `[^\\w$]${list}(?![\\w$]|\\.(?:length|join)|\\[[a-z])`
+      : `(?:\\(\\.\\.\\.|apply\\([^()]*)${list}\\)`;
+  return new RegExp(use).test(body);
+}
+
+/** A minifier gives only names of this length. */
+function isShortName(name: string): boolean {
+  return name.length <= 2;
+}
+
+function isMinified(source: string, names: ParameterNames): boolean {
+  const canary = sourceOf(
+    (nameThatMinifiersShorten: number, other: number) => nameThatMinifiersShorten + other,
+  );
+  // If this file has lost its names, the code that was bundled with it has lost them too.
+  if (!parameterNames(canary)[0]?.startsWith('nameThat')) return true;
+  // A tool that only removes spaces makes short names look like a minifier's.
+  if (lacksSpaces(canary) || runsUnderTsx()) return false;
+  return lacksSpaces(source) && names.every((name = '') => isShortName(name.replace('...', '')));
+}
+
+/**
+ * Returns true if a function has no optional space up to the start of its body, as in `f(a,b){c` or `a=>b`.
+ */
+function lacksSpaces(source: string): boolean {
+  const HEAD = /^[\s\S]*?(?:\)\s*\{|=>\{?)\s?/;
+  // SWC, and so Deno, writes `(a)=>b` even when it does not minify.
+  const NOT_MINIFIED = /\W\s|^(?:async )?\(\w*\)=>$/;
+  const head = HEAD.exec(source)?.[0];
+  return !!head && !NOT_MINIFIED.test(head);
 }
 
 function parameterNames(source: string): ParameterNames {
@@ -3956,6 +4832,44 @@ function parameterNames(source: string): ParameterNames {
     }
   }
   return names;
+}
+
+/**
+ * Says who can hold a promise that a function returns.
+ * - `'async'`: only the caller, and every result is a promise.
+ * - `'new'`: only the caller.
+ * - `'shared'`: other code may hold it too.
+ */
+type PromiseKind = 'async' | 'new' | 'shared';
+
+/**
+ * Matches `new Promise`, or the helper with which TypeScript, esbuild, Babel or SWC compiles `async` away.
+ */
+const MAKES_PROMISE = /new\s*Promise|__awaiter|__async|_asyncToGenerator|_async_to_generator/;
+/**
+ * Matches the outline of a function that only returns such a promise. An outline may stop inside brackets.
+ */
+const RETURNS_NEW_PROMISE = new RegExp(
+  `^[^{=]*(?:=>|(?:=>)?\\{(?:var\\w+=this;)?return)(?:\\w+\\.)?(?:${MAKES_PROMISE.source})` +
+    /(?:(?:\.(?:then|catch|finally|call|apply))?\((?:\)|$))+;?\}?$/.source,
+);
+
+function promiseKindOf(fn: Callable): PromiseKind {
+  const source = sourceOf(fn);
+  // Another library's wrapper may have the tag of an async function, without being one.
+  if (tagOf(fn) === 'AsyncFunction' && /^async\b/.test(source)) return 'async';
+  return MAKES_PROMISE.test(source) && RETURNS_NEW_PROMISE.test(outlineOf(source)) ? 'new' : 'shared';
+}
+
+/** Returns a function's source without spaces, and with empty brackets, as in `function(){returnf();}`. */
+function outlineOf(source: string): string {
+  let outline = '';
+  let bodyDepth = 0;
+  for (const [token, depth] of tokensOf(source)) {
+    if (depth === 0) bodyDepth = token === '{' ? 1 : 0;
+    if (depth <= bodyDepth) outline += token;
+  }
+  return outline;
 }
 
 const SPACE_OR_COMMENT = /\s+|\/\/.*|\/\*[\s\S]*?\*\//y;
@@ -4006,14 +4920,21 @@ function* tokensOf(source: string): Generator<[token: string, depth: number]> {
 
 type Callable = (this: unknown, ...args: unknown[]) => unknown;
 
-const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, getPrototypeOf, ownKeys } = Reflect;
+const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys } = Reflect;
+const { getPrototypeOf, setPrototypeOf } = Reflect;
 const { isArray } = Array;
 
 const UNREADABLE = '[Unreadable]';
+/** Reading this many values is cheap. */
+const FEW = 16;
 /** Replaces a value that could be read only by running a getter. */
 const GETTER = Symbol('[Getter]');
 /** The method with which an object tells Node's `console.log` how to show it. */
 const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
+/**
+ * funlog's temporary prototypes and `then` methods have this key, so that every copy of funlog knows them.
+ */
+const WATCH: unique symbol = /* @__PURE__ */ Symbol.for('funlog.watch');
 
 function isFunction(value: unknown): value is Callable {
   return typeof value === 'function';
@@ -4107,6 +5028,12 @@ function isNative(fn: unknown): boolean {
   return sourceOf(fn).includes('[native code]');
 }
 
+/** Tells a built-in from a bound function or a proxy. Only a built-in has its whole name in its source. */
+function isBuiltIn(fn: Callable): boolean {
+  const name = nameOf(fn).replace(/^[gs]et /, '');
+  return name !== '' && !name.startsWith('bound ') && sourceOf(fn).includes(` ${name}(`);
+}
+
 /** Returns true for the `resolve` of one of the engine's promises, and for the callbacks of `finally` too. */
 function mayBeResolver(value: unknown): value is Callable {
   return isFunction(value) && nameOf(value) === '' && isNative(value);
@@ -4114,14 +5041,6 @@ function mayBeResolver(value: unknown): value is Callable {
 
 function isClass(value: unknown): boolean {
   return isFunction(value) && 'prototype' in value && /^class\b/.test(sourceOf(value));
-}
-
-/**
- * Returns true for a real async function, and not for one that only looks like it. The promise of a real one
- * is always new, and has no properties.
- */
-function isAsyncFunction(fn: Callable): boolean {
-  return tagOf(fn) === 'AsyncFunction' && /^async\b/.test(sourceOf(fn));
 }
 
 function hasMethod(value: unknown, key: PropertyKey): boolean {
@@ -4179,7 +5098,9 @@ function hasPromisePrototype(value: object): boolean {
     if (value instanceof Object && !(value instanceof Promise) && !hasPromisePolyfill()) return false;
     const prototype = getPrototypeOf(value);
     if (prototype === NATIVE_PROMISE_PROTOTYPE || prototype === Promise.prototype) return true;
-    if (!prototype || value instanceof Object) return false;
+    if (!prototype) return false;
+    if (WATCH in prototype) return true;
+    if (value instanceof Object) return false;
     return ownValue(prototype, Symbol.toStringTag) === 'Promise' && lineage(value).length === 2;
   } catch {
     return false;
@@ -4206,16 +5127,22 @@ interface Builtins {
   fs: { writeSync(fd: number, bytes: Uint8Array): number };
   tty: { isatty(fd: number): boolean };
   buffer: { Buffer: { from(text: string): Uint8Array } };
-  async_hooks: { AsyncLocalStorage?: new <T>() => Store<T> };
+  async_hooks: {
+    AsyncLocalStorage?: new <T>() => Store<T>;
+    AsyncResource?: new (
+      type: string,
+    ) => { runInAsyncScope(action: AnyFunction, self: unknown, ...args: unknown[]): void };
+  };
 }
 
 interface Process {
   pid: number;
   platform: string;
+  execArgv: string[];
   env: Record<string, string | undefined>;
+  stdin?: { isRaw?: boolean; setRawMode(isRaw: boolean): void };
   stderr?: {
     isTTY?: boolean;
-    _handle?: { setBlocking?(isBlocking: boolean): void };
     write(text: string, done: (error: unknown) => void): void;
     once(event: 'error', listener: AnyFunction): void;
     listenerCount(event: 'error'): number;
@@ -4266,6 +5193,11 @@ function readEnv(variable: string): string | undefined {
   });
 }
 
+function runsUnderTsx(): boolean {
+  const flags = `${withProcess((process) => process.execArgv.join(' '))} ${readEnv('NODE_OPTIONS')}`;
+  return /[\s=/\\]tsx\b/.test(flags);
+}
+
 /** Creates one of the engine's own promises, even if a library such as zone.js has replaced `Promise`. */
 function nativePromise(value?: unknown): Promise<unknown> {
   // Angular's builds with zone.js compile `async` away, but zone.js keeps the original class under this name.
@@ -4274,9 +5206,18 @@ function nativePromise(value?: unknown): Promise<unknown> {
 
 const SETTLED_PROMISE = /* @__PURE__ */ nativePromise();
 const NATIVE_PROMISE_PROTOTYPE = /* @__PURE__ */ Object.getPrototypeOf(SETTLED_PROMISE);
+const NATIVE_RESOLVE = /* @__PURE__ */ resolveOf(SETTLED_PROMISE);
+
+function resolveOf(promise: object): (value: unknown) => unknown {
+  return (promise.constructor as PromiseConstructor).resolve;
+}
 
 function hasPromisePolyfill(): boolean {
   return Promise.prototype !== NATIVE_PROMISE_PROTOTYPE;
+}
+
+function isPolyfilled(promise: object): boolean {
+  return hasPromisePolyfill() && Object.getPrototypeOf(promise) === Promise.prototype;
 }
 
 /**
@@ -4286,8 +5227,10 @@ function hasPromisePolyfill(): boolean {
 function hostClock(): Clock {
   try {
     return performance ?? Date;
-  } catch {
-    return Date;
+  } catch (error) {
+    // A stack overflow in the getter must not change the clock.
+    if (error instanceof ReferenceError) return Date;
+    throw error;
   }
 }
 
@@ -4353,16 +5296,11 @@ function openStderr(): ((text: string) => void) | undefined {
   if (fs && buffer && !(isWindows && isTerminal())) return (text) => writeAll(fs, buffer.Buffer.from(text));
   const stream = withProcess((process) => process.stderr);
   if (!stream) return undefined;
-  // A pipe queues what it cannot take at once, and loses the queue at exit. So make it block during a write.
-  const pipe = isWindows || stream.isTTY ? undefined : stream._handle;
-  return (text) => {
-    pipe?.setBlocking?.(true);
+  return (text) =>
     stream.write(text, (error) => {
       // Without a listener, a closed pipe would crash the program.
       if (error && stream.listenerCount('error') === 0) stream.once('error', () => {});
     });
-    pipe?.setBlocking?.(false);
-  };
 }
 
 /** Writes to stderr. It waits while a pipe is full, so that no line is left in a queue at exit. */
@@ -4409,6 +5347,15 @@ function createStore<T>(): Store<T> {
   };
 }
 
+let asyncHooks: Builtins['async_hooks'] | undefined;
+
+/** Returns a function that runs `action` in the async context of this moment. It turns no tracking on. */
+function inThisContext<Args extends unknown[]>(action: (...args: Args) => void): (...args: Args) => void {
+  asyncHooks ??= builtin('async_hooks') ?? {};
+  const resource = asyncHooks.AsyncResource && new asyncHooks.AsyncResource('funlog');
+  return resource ? (...args) => resource.runInAsyncScope(action as AnyFunction, undefined, ...args) : action;
+}
+
 /**
  * Returns the stack above `entry`. It returns text, because a live stack would keep the `this` of each frame
  * in memory. `entry` must not end in a tail call, because JavaScriptCore would then drop its frame.
@@ -4423,21 +5370,29 @@ function captureStack(entry: AnyFunction): string {
   return stack ?? '';
 }
 
-/** Finds the first frame that is in the user's code. Returns the base name of its file, and its line. */
-function locate(stack: string): { file: string; line: string; frame: string } | undefined {
+/** Finds the first frame that is in the user's code. Returns its path, line and column. */
+function positionIn(stack: string): string[] {
   // This matches what comes before the path in a frame: `at name (`, `at ` or `name@`.
   const FRAME_START = /^\s*at (?:.*? \((?=.*\)$)|async )?|^[^/]*@/;
   // A compiler may apply decorators from a helper of its own. Vite's comes from `@oxc-project`.
   const LIBRARY_PATH =
-    /^node:|^bun:|@oxc-project|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
+    /^node:|^bun:|^native$|@oxc-project|[\\/](funlog\.[cm]?[jt]s|tslib|reflect-metadata|@swc|@babel)\b/;
   for (const frame of stack.split('\n')) {
-    const [, path, line] = /^(.+):(\d+):\d+\)?$/.exec(frame.replace(FRAME_START, '')) ?? [];
-    if (!path || !line || LIBRARY_PATH.test(path)) continue;
-    const name = path.replace(/\?.*/, '').replace(/^.*[\\/]/, '');
-    const decoded = path.includes('://') ? attempt(() => decodeURIComponent(name)) : name;
-    return { file: printable(decoded ?? name), line, frame };
+    const [, path, line = '', column = ''] =
+      /^(.+):(\d+):(\d+)\)?$/.exec(frame.replace(FRAME_START, '')) ?? [];
+    // A module that is reloaded gets a new query.
+    if (path && !LIBRARY_PATH.test(path)) return [path.replace(/\?.*/, ''), line, column];
   }
-  return undefined;
+  return [];
+}
+
+/** Like `positionIn`, but it returns the base name of the file, for a line to show. */
+function locate(stack: string): { file: string; line: string } | undefined {
+  const [path, line] = positionIn(stack);
+  if (!path || !line) return undefined;
+  const name = path.replace(/^.*[\\/]/, '');
+  const decoded = path.includes('://') ? attempt(() => decodeURIComponent(name)) : name;
+  return { file: printable(decoded ?? name), line };
 }
 
 /** Runs `action` for the first copy of funlog that asks. Every copy then gets the same result. */
@@ -4492,7 +5447,7 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
     hasCome = true;
     process.off(signal, onSignal);
     report();
-    if (!hasRivals()) process.kill(process.pid, signal);
+    if (!hasRivals()) dieOf(process, signal);
     goFirstSoon();
   }
   function goFirstSoon(): void {
@@ -4518,7 +5473,34 @@ function watchSignal(process: Process, signal: string, report: () => void): () =
   };
 }
 
+function dieOf(process: Process, signal: string): void {
+  // Node ends raw mode when it handles a signal itself. Without that, the terminal would stay without echo.
+  attempt(() => builtin('tty')?.isatty(0) && process.stdin?.isRaw && process.stdin.setRawMode(false));
+  process.kill(process.pid, signal);
+}
+
 // ─── Basics ──────────────────────────────────────────────────────────────────────────────────────
+
+/** The state that every wrapped call reads first. */
+const state = {
+  /** Increases whenever wrappers have to choose their observers again. */
+  version: 0,
+  /** True while funlog itself is working. Wrapped functions then run unobserved. */
+  isBusy: false,
+};
+
+/** Runs funlog's own work. No wrapper observes that work, and its errors do not reach the program. */
+function unobserved<T, Input>(work: (input: Input) => T, input?: Input): T | undefined {
+  const wasBusy = state.isBusy;
+  state.isBusy = true;
+  try {
+    return work(input as Input);
+  } catch {
+    return undefined;
+  } finally {
+    state.isBusy = wasBusy;
+  }
+}
 
 /** Runs `action`, and returns `undefined` if it throws. */
 function attempt<T>(action: () => T): T | undefined {

@@ -74,7 +74,7 @@ const bothWithTimer: Wrap = (fn) => watching(following(fn));
 const twoFloors: Wrap = (fn) => asyncFloor(asyncFloor(fn));
 
 async function awaiting(wrap: Wrap, fn: Fn, others: Fn[]): Promise<Case> {
-  return (await loops()).awaiting(seasoned(wrap, fn, others));
+  return (await loops()).awaiting(seasoned(wrap, fn, others, async (result) => await result));
 }
 
 async function iterating(wrap: Wrap): Promise<Case> {

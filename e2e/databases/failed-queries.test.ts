@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { PGlite } from '@electric-sql/pglite';
 import knex from 'knex';
 import mariadb from 'mariadb';
-import { formatValue } from '../../funlog.ts';
+import { formatValue, logCalls } from '../../funlog.ts';
 import { folderWithPrisma, startMysql, startPostgres } from '../support/databases.ts';
 import { entriesOf, recipeFiles } from '../support/production.ts';
 import { need, read, succeed } from '../support/tools.ts';
@@ -94,6 +94,7 @@ test("Knex's raw statements and joins show no value, on both MySQL clients", asy
     const db = knex({ client, connection: { ...settings } });
     const queries = [
       db.raw('SELECT u.* FROM accounts u WHERE none = ?', ['tulip']),
+      db.raw('SELECT * FROM accounts WHERE none = "tulip"'),
       db.raw('SELECT email e FROM accounts WHERE none = ?', ['tulip']),
       db('accounts').join('accounts as b', 'b.id', 'accounts.id').where({ none: 'tulip' }).del(),
     ];
@@ -118,6 +119,25 @@ test('a closed connection of mariadb shows no parameter, although its message ha
     formatValue(error).replace(/ \{ .*/, ''),
     'SqlError: Cannot execute new commands: connection closed\\nsql: update t set a = ? - parameters:***',
   );
+});
+
+test("mariadb's execute with too few parameters shows none of them", async (t) => {
+  const settings = await addressFor(t, 'MariaDB');
+  if (!settings) return;
+  const connection = await mariadb.createConnection(settings);
+  const entries = [];
+  const options = { showErrorsOnly: true, truncateLength: 600, logEntry: (entry) => entries.push(entry) };
+  const update = (values) => connection.execute('update accounts set note = ? where id = ?', values);
+  // The connector counts the parameters only of a statement that it has already prepared.
+  await update(['', 1]);
+  const error = await logCalls(() => update(['tulip']), options)().catch((thrown) => thrown);
+  await connection.end();
+  assert.equal(error.message.match(/tulip/g).length, 2);
+  assert.match(
+    entries[0].error,
+    /is not set\\nsql: update accounts set note = \? where id = \? - parameters:\*\*\* \{/,
+  );
+  assert.doesNotMatch(JSON.stringify(entries), /tulip/);
 });
 
 test('an exclusion constraint keeps its reason', async (t) => {

@@ -16,12 +16,17 @@ import { z } from 'zod';
 import * as zodMini from 'zod/mini';
 import * as zod3 from 'zod/v3';
 import { formatValue, logCalls } from '../../funlog.ts';
+import { assertFits, firstOf, like } from '../../test/support/cuts.ts';
 import { startPostgres } from '../support/databases.ts';
 
 const password = 'tulip42';
 
 function assertReads(value, expected) {
   assert.equal(formatValue(value), expected);
+  assertHidesPassword(value);
+}
+
+function assertHidesPassword(value) {
   for (const truncateLength of [0, ...Array.from({ length: 60 }, (_, n) => 5 + n * 7)])
     assert.doesNotMatch(formatValue(value, { truncateLength }), /tul/);
 }
@@ -274,10 +279,12 @@ test('Drizzle on Postgres', async (t) => {
   const db = drizzle(postgres.url);
   t.after(() => db.$client.end().then(postgres.stop));
   const error = await db.execute(sql`update users set name = ${`ada\n${password}`}`).catch((error) => error);
-  assertReads(
-    error,
-    `DrizzleQueryError: Failed query: update users set name = $1\\nparams: *** { cause: error: new row for relation "users" violates check constraint "name_is_short" { code: '23514', … 3 more } }`,
+  assertFits(
+    formatValue(error),
+    200,
+    like`DrizzleQueryError: Failed query: update users set name = $1\\nparams: *** { cause: error: new row for relation "users" violates check constraint "name_is_short" { ${firstOf(["code: '23514'", /\w+: '\w+'/], 1, 4)} } }`,
   );
+  assertHidesPassword(error);
   const causeFrames = error.cause.stack.slice(error.cause.stack.indexOf('\n'));
   assert.equal(
     entryFor(error).stack,

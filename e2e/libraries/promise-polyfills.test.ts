@@ -1,43 +1,11 @@
-// Promises in older builds, and libraries that replace the global Promise or return something like one.
+// Libraries that replace the global Promise or return something like one.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import babel from '@babel/core';
 import esbuild from 'esbuild';
 import { builtPath } from '../../test/support/build.ts';
 import { run } from '../../test/support/child.ts';
-import { PROMISE_RESULTS, promiseChecks } from '../../test/support/fixtures/promise-checks.ts';
 import { folderWithPrisma } from '../support/databases.ts';
-import { built, compilers, folderOf, here, source, succeed } from '../support/tools.ts';
-
-describe('a cached promise is the same, and is reported once, when private fields are compiled away', () => {
-  async function check(t, library) {
-    const cwd = folderOf(t, { 'funlog.js': library, 'main.js': promiseChecks('./funlog.js') });
-    return (await succeed(process.execPath, ['main.js'], { cwd })).stdout;
-  }
-
-  for (const [name, tsc] of Object.entries(compilers)) {
-    test(`by ${name}, for ES2017`, async (t) => {
-      const compilerOptions = { target: 'es2017', module: 'es2020', lib: ['es2020'], types: [] };
-      const cwd = folderOf(t, { 'funlog.ts': source, 'tsconfig.json': JSON.stringify({ compilerOptions }) });
-      await succeed(process.execPath, [tsc], { cwd });
-      assert.equal(await check(t, readFileSync(join(cwd, 'funlog.js'), 'utf8')), PROMISE_RESULTS);
-    });
-  }
-
-  test('by esbuild, for ES2017', async (t) => {
-    assert.equal(await check(t, esbuild.transformSync(built, { target: 'es2017' }).code), PROMISE_RESULTS);
-  });
-
-  test("by Babel's loose mode, as in React Native, where only a frozen promise gains no key", async (t) => {
-    const plugins = [['@babel/plugin-transform-class-properties', { loose: true }]];
-    assert.equal(
-      await check(t, babel.transformSync(built, { cwd: here('.'), plugins }).code),
-      PROMISE_RESULTS.replaceAll('Object true 0', 'Object true 1'),
-    );
-  });
-});
+import { built, folderOf, here, source, succeed } from '../support/tools.ts';
 
 const polyfills = {
   'zone.js': "require('zone.js/node');",

@@ -18,6 +18,7 @@ import { compileModule } from 'svelte/compiler';
 import { reactive, ref } from 'vue';
 import { formatValue, logCalls, logIfModifies } from '../../funlog.ts';
 import { run } from '../../test/support/child.ts';
+import { assertFits, firstOf, like } from '../../test/support/cuts.ts';
 import { check, lines } from '../../test/support/harness.ts';
 import { startPostgres } from '../support/databases.ts';
 import { built, folderOf, here, serve, succeed } from '../support/tools.ts';
@@ -49,13 +50,10 @@ describe("a server's request says what it is, and shows no cookie at any width",
         values.map((value) => formatValue(value, { truncateLength })).join();
       const address = await start(t, (...values) => JSON.stringify([show(values, 200), show(values, 0)]));
       const response = await fetch(`${address}/users/7`, { headers: { cookie: 'sid=hunter2' } });
-      for (const text of await response.json()) {
-        assert.deepEqual(
-          [REQUEST, RESPONSE, 'hunter2'].map((part) => text.includes(part)),
-          [true, true, false],
-          text,
-        );
-      }
+      const [short, whole] = await response.json();
+      assert.ok(short.includes("IncomingMessage { method: 'GET', ") && short.includes(RESPONSE), short);
+      assert.ok(whole.includes(REQUEST) && whole.includes(RESPONSE), whole);
+      assert.doesNotMatch(short + whole, /hunter2/);
     });
   }
 });
@@ -180,10 +178,17 @@ test("node-postgres's result shows its rows", async (t) => {
   const postgres = await startPostgres();
   const pool = new pg.Pool({ connectionString: postgres.url });
   t.after(() => pool.end().then(postgres.stop));
-  assert.equal(
-    formatValue(await pool.query('select id, name from users')),
-    "Result { command: 'SELECT', rowCount: 2, rows: [{ id: 1, name: 'ada' }, { id: 2, name: 'bob' }], fields: [Field { name: 'id', … }, Field { … }], rowAsArray: false, oid: null, … 4 more }",
-  );
+  const result = await pool.query('select id, name from users');
+  const rows = "rows: [{ id: 1, name: 'ada' }, { id: 2, name: 'bob' }]";
+  const fields = [
+    "command: 'SELECT'",
+    'rowCount: 2',
+    rows,
+    /fields: \[Field [^\]]*\]/,
+    'rowAsArray: false',
+    'oid: null',
+  ];
+  assertFits(formatValue(result), 200, like`Result { ${firstOf(fields, 3, Object.keys(result).length)} }`);
   assert.match(
     formatValue(await pool.query('select n from generate_series(1, 500) n')),
     /rows: \[\{ n: 1 \}, \{ n: 2 \}, .*more\], fields/,

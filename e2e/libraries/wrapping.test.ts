@@ -7,7 +7,12 @@ import { Parser } from 'acorn';
 import { execa } from 'execa';
 import express from 'express';
 import knex from 'knex';
+import lodash from 'lodash';
 import * as marked from 'marked';
+import pMemoize from 'p-memoize';
+import { createPinia, defineStore } from 'pinia';
+import { Transactional } from 'typeorm-transactional';
+import yaml from 'yaml';
 import { getTallies, logCalls, resetTallies, tallyCalls, traceCalls } from '../../funlog.ts';
 import { outcomeOf, run, start } from '../../test/support/child.ts';
 import { assertLines, clock, lines, nextTurn, spend } from '../../test/support/harness.ts';
@@ -57,6 +62,55 @@ test('an execa subprocess keeps its methods', async () => {
   assert.equal(lines.length, 2);
 });
 
+describe("a library's promise counts as handled only if the program handles it", { concurrency: 2 }, () => {
+  const programs = {
+    DataLoader: [
+      `import DataLoader from 'dataloader';
+      traceCalls(DataLoader);
+      const loader = new DataLoader(async (keys) => keys.map(() => new Error('no')));
+      loader.load(1);
+      loader.load(1).catch(() => {});`,
+      0,
+    ],
+    'lru-cache': [
+      `import { LRUCache } from 'lru-cache';
+      const cache = new LRUCache({ max: 9 });
+      traceCalls(cache);
+      const loading = Promise.reject('no');
+      loading.catch(() => cache.delete(1));
+      cache.set(1, loading).get(1);`,
+      0,
+    ],
+    ky: [
+      `import ky from 'ky';
+      logCalls((url) => ky(url, { fetch: async () => new Response('', { status: 400 }) }))('http://127.0.0.1/');`,
+      1,
+    ],
+  };
+  for (const [name, [program, code]] of Object.entries(programs))
+    test(name, async () => assert.equal((await run(program, { cwd: here('.') })).code, code));
+});
+
+test("a password stays masked behind a library's wrapper", async () => {
+  function login(_user, _password) {}
+  const descriptor = { value: login };
+  Transactional()({}, 'login', descriptor);
+  const store = defineStore('session', { actions: { login } })(createPinia());
+  for (const wrapper of [
+    lodash.once(login),
+    lodash.memoize(login),
+    pMemoize(login),
+    store.login,
+    descriptor.value,
+  ]) {
+    // The transaction fails, because there is no database.
+    await Promise.allSettled([
+      (async () => logCalls(wrapper, { name: 'login', showCallsOnly: true })('ada', 'hunter2'))(),
+    ]);
+    assertLines('≫ Call: login(***, ***)');
+  }
+});
+
 test('marked gives the same result with all its classes traced', () => {
   const markdown = read('node_modules/marked/README.md') + read('node_modules/express/Readme.md');
   const classes = Object.values(marked).filter((value) => /^class\b/.test(value));
@@ -90,7 +144,7 @@ describe('traceCalls on a published package', () => {
       for (const module of [require(name), await import(name)]) {
         assert.throws(
           () => traceCalls(module),
-          /read-only.*; trace a copy, \{ \.\.\.module \}, and call through that$/,
+          /read-only.*; trace a copy, \{ \.\.\.module \}, and call through that; the module's own calls then stay unseen$/,
         );
         const copy = { ...module };
         using _ = traceCalls(copy, logCalls({ showCallsOnly: true }));
@@ -136,6 +190,15 @@ test('sampled, no method of acorn has taken longer than the run, and the busiest
     const ratio = totals[1].get(name) / exactSec;
     assert.ok(ratio > 0.5 && ratio < 2, `${name}: ${ratio}`);
   }
+});
+
+test("yaml's generators have self time, so the rows add up to the whole", (t) => {
+  using _ = traceCalls([yaml.Lexer, yaml.Parser], tallyCalls({ periodicRatio: Infinity }));
+  t.mock.method(performance, 'now', () => ++clock.ms);
+  Array.from(new yaml.Parser().parse('a: [1, 2]\nb: text'));
+  const tallies = getTallies();
+  const selfSec = tallies.reduce((sum, tally) => sum + tally.selfSec, 0);
+  assert.deepEqual([tallies[0].name, selfSec.toFixed(6)], ['Parser.parse', tallies[0].totalSec.toFixed(6)]);
 });
 
 const ASK = 'logTalliesOnExit({ signals: true });';

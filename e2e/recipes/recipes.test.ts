@@ -9,7 +9,6 @@ import { compilers, folderOf, here, launch, read, recipe, source, succeed } from
 
 const PRINTING = [
   "Name a module's functions",
-  'Time one block',
   'Teach funlog your own classes',
   'Time a function that takes a callback',
 ];

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import esbuild from 'esbuild';
 import { withoutTimes } from '../../test/support/child.ts';
+import { SHARING_PROGRAMS } from '../../test/support/fixtures/shared-promises.ts';
 import { everywhereLines, WAITING_LINES } from '../support/fixtures/everywhere-lines.ts';
 import { built, exec, folderOf, here, need, read, source, succeed } from '../support/tools.ts';
 
@@ -71,6 +72,65 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
       }
     });
 
+    runtimeTest('a program that shares promises ends as it does unwrapped', async (run) => {
+      for (const [title, [program, code]] of Object.entries(SHARING_PROGRAMS)) {
+        const runWith = (wrapped) =>
+          run(
+            {
+              'main.js': `import { logCalls } from './funlog.js'; const wrap = (fn) => ${wrapped}; ${program}`,
+            },
+            ['--allow-all'],
+          );
+        const [plain, wrapped] = await Promise.all([runWith('fn'), runWith('logCalls(fn)')]);
+        assert.deepEqual([plain.code, wrapped.code, wrapped.stdout], [code, code, plain.stdout], title);
+      }
+    });
+
+    runtimeTest("times a plain function's promise under each common use, in hot code too", async (run) => {
+      const { stdout, stderr } = await run({
+        'main.js': `import { getTallies, logTalliesOnExit, tallyCalls } from './funlog.js';
+          logTalliesOnExit(false);
+          const load = tallyCalls(() => Promise.reject(1), { periodicRatio: Infinity });
+          const uses = [async () => await load(), async () => load(), () => load().then(), () => load().finally(), () => Promise.all([load()])];
+          for (let n = 0; n < 20000; n++) for (const use of uses) await use().catch(() => {});
+          console.log(String(getTallies()[0].errors));`,
+      });
+      assert.deepEqual([stdout, stderr], ['100000\n', '']);
+    });
+
+    runtimeTest('tells a built-in from a function that passes its arguments on', async (run) => {
+      const { stdout } = await run({
+        'main.js': `import { promisify } from 'node:util';
+          import { logCalls } from './funlog.js';
+          function login(password) {}
+          for (const fn of [encodeURI, (s) => s, login.bind(null), new Proxy(login, {}), promisify(login)])
+            logCalls(fn, { showCallsOnly: true, logEntry: ({ args }) => console.log(args) })('ada');`,
+      });
+      assert.equal(stdout, 'ada\nada\n***\n***\n***\n');
+    });
+
+    runtimeTest('marks a child process and an iterator helper', async (run) => {
+      const { stdout } = await run(
+        {
+          'main.js': `import { spawn } from 'node:child_process';
+            import { logCalls } from './funlog.js';
+            // Node 20 has no iterator helpers.
+            const helper = [1].values().map?.(String) ?? (function* () {})();
+            for (const result of [spawn('true'), helper]) logCalls(() => result, { name: 'f', showTimingOnly: true, logFunc: console.log })();`,
+        },
+        ['--allow-all'],
+      );
+      assert.equal(withoutTimes(stdout), '⏱ Call to f took T (not awaited)\n'.repeat(2));
+    });
+
+    runtimeTest('names the caller of a built-in that calls the function', async (run) => {
+      const { stderr } = await run({
+        'main.js': `import { logCalls } from './funlog.js';
+          [1].map(logCalls(Math.abs, { showCaller: true, showCallsOnly: true, showArgs: false }));`,
+      });
+      assert.equal(stderr, '≫ Call: abs from main.js:2\n');
+    });
+
     runtimeTest('names files as they are, and the caller, also after minifying', async (run) => {
       const program = `import { logCalls } from './funlog.js';
         logCalls(Math.abs, { includeModule: true, showCaller: true, showCallsOnly: true })(1);`;
@@ -129,6 +189,22 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
         'main.js': `${TALLY} process.stderr.write(''); for (let n = 0; n < 20000; n++) logNote('x'.repeat(99)); process.exit();`,
       });
       assert.equal(stderr.match(/^x{99}$/gm).length, 20000);
+    });
+
+    runtimeTest('gives a terminal in raw mode its echo back on a signal', async (_run, t, runtime) => {
+      const script = need(t, 'script');
+      if (!script) return;
+      for (const signal of ['SIGINT', 'SIGTERM']) {
+        const program = `${TALLY} logTalliesOnExit({ signals: true }); process.stdin.setRawMode(true);
+          setInterval(() => {}, 1000); process.kill(process.pid, '${signal}');`;
+        const cwd = folderOf(t, { ...files, 'main.js': program });
+        const command = `'${runtime}' ${args.join(' ')}; stty -a`;
+        const { stdout } = await succeed(script, ['-qec', command, '/dev/null'], {
+          cwd,
+          env: { ...env, SHELL: '/bin/sh' },
+        });
+        assert.match(stdout, /Function tallies.*\sicanon\s.*\secho\s/s);
+      }
     });
 
     runtimeTest(

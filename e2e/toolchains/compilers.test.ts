@@ -5,6 +5,7 @@ import { describe, test } from 'node:test';
 import babel from '@babel/core';
 import swc from '@swc/core';
 import esbuild from 'esbuild';
+import typescript from 'typescript-5.2';
 import { built, compilers, exec, folderOf, here, need, read, source, succeed } from '../support/tools.ts';
 
 const STRICTEST = Object.fromEntries(
@@ -233,6 +234,31 @@ describe('both errors show if the body of `using` and its disposal throw', () =>
         stdout,
         /^SuppressedError: .* \{ error: Error: cannot close, suppressed: RangeError: bad row \}\n$/,
       );
+    });
+  }
+});
+
+describe('an ignored call is still timed when async is compiled away', { concurrency: 2 }, () => {
+  const main = `import { logCalls } from './funlog.js';
+    class Store { async save(id) { await id; throw this; } }
+    const options = { showTimingOnly: true, reprFunc: () => 'failed' };
+    performance.now = () => 0;
+    process.on('unhandledRejection', () => console.log('unhandled'));
+    new (logCalls(Store, options))().save(1);`;
+  const transforms = {
+    TypeScript: () => typescript.transpile(main, { target: 'es2016', module: 'esnext' }),
+    esbuild: () => esbuild.transformSync(main, { target: 'es2016' }).code,
+    SWC: () => swc.transformSync(main, { jsc: { target: 'es2016' } }).code,
+    Babel: () => {
+      const presets = [['@babel/preset-env', { targets: { chrome: 54 }, modules: false }]];
+      return babel.transformSync(main, { cwd: here('.'), presets }).code;
+    },
+  };
+  for (const [name, transform] of Object.entries(transforms)) {
+    test(name, async (t) => {
+      const cwd = folderOf(t, { 'funlog.js': built, 'main.js': transform() });
+      const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
+      assert.deepEqual([stdout, stderr], ['unhandled\n', '≪ Exception: Store.save took 0ns: failed\n']);
     });
   }
 });

@@ -1,9 +1,11 @@
 // A production build shows no secret that development masks.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import babel from '@babel/core';
 import swc from '@swc/core';
 import esbuild from 'esbuild';
 import { minify } from 'terser';
+import typescript from 'typescript-5.2';
 import { withoutTimes } from '../../test/support/child.ts';
 import { built, folderOf, here, succeed } from '../support/tools.ts';
 
@@ -25,9 +27,7 @@ const bundle = (options) =>
     ...options,
   }).outputFiles[0].text;
 
-const WARNING =
-  'funlog: this code is minified or keeps no source, so names cannot tell which strings are secret, and they show as ***. ' +
-  'To show the others, give the positions of secret arguments, as in redact: [1], or redact: []';
+const WARNING = 'funlog: login has lost its parameter names';
 const linesWith = (user) => [
   `⏱ Call to login(${user}, ***, 3) took T: 3`,
   `⏱ Call to login(${user}, ***, 3) took T: 3`,
@@ -39,9 +39,10 @@ const linesWith = (user) => [
   '⏱ Call to getToken() took T: ***',
 ];
 
-async function linesOf(t, files) {
-  const { stderr } = await succeed(process.execPath, ['main.js'], { cwd: folderOf(t, files) });
+async function linesOf(t, files, args = ['main.js'], env = {}) {
+  const { stderr } = await succeed(process.execPath, args, { cwd: folderOf(t, files, here('.')), env });
   return withoutTimes(stderr)
+    .replace(/, because it passes.*/, '')
     .replace(/to (\w\w?|anonymous\S+)\(\)/g, 'to getToken()')
     .trim()
     .split('\n');
@@ -51,16 +52,91 @@ test('a bundle that keeps its names masks by them', async (t) => {
   assert.deepEqual(await linesOf(t, { 'main.js': bundle({ minifyWhitespace: true }) }), linesWith('ada'));
 });
 
-test('with funlog outside the bundle there is no warning, and only a position masks an argument', async (t) => {
-  const app = `import { logCalls } from './funlog.js';
-    for (const options of [{}, { redact: [1] }]) {
-      logCalls((user, password) => user !== password, { name: 'login', showCallsOnly: true, ...options })('ada', 'hunter2');
-    }`;
-  const { code } = esbuild.transformSync(app, { minify: true });
-  assert.deepEqual(await linesOf(t, { 'funlog.js': built, 'main.js': code }), [
-    '≫ Call: login(ada, hunter2)',
-    '≫ Call: login(ada, ***)',
+describe('with funlog outside the bundle, strings are masked too', { concurrency: 2 }, () => {
+  const app = contents.replace('./funlog.ts', './funlog.js');
+  const builds = {
+    esbuild: () => esbuild.transformSync(app, { minify: true, format: 'esm' }).code,
+    'esbuild with keepNames and a source map': () =>
+      esbuild.transformSync(app, { minify: true, format: 'esm', keepNames: true, sourcemap: 'inline' }).code,
+    terser: async () => (await minify(app, { module: true })).code,
+    'terser with keep_fnames': async () => (await minify(app, { module: true, keep_fnames: true })).code,
+    SWC: () => swc.minifySync(app, { module: true, mangle: true, compress: true }).code,
+  };
+  for (const [name, build] of Object.entries(builds)) {
+    test(name, async (t) => {
+      const files = { 'funlog.js': built, 'main.js': await build() };
+      assert.deepEqual(await linesOf(t, files, ['--enable-source-maps', 'main.js']), [
+        WARNING,
+        ...linesWith('***'),
+      ]);
+    });
+  }
+});
+
+test('a bundle that has only lost its spaces shows the strings of short names', async (t) => {
+  const stdin = {
+    contents:
+      "import { logCalls } from './funlog.ts'; logCalls(function greet(s) { return s; }, { showCallsOnly: true })('ada');",
+    resolveDir: here('..'),
+  };
+  assert.deepEqual(await linesOf(t, { 'main.js': bundle({ stdin, minifyWhitespace: true }) }), [
+    '≫ Call: greet(ada)',
   ]);
+});
+
+test('SWC writes arrows without spaces, and short names still show their strings', async (t) => {
+  const app = `import { logCalls } from './funlog.js';
+    for (const fn of [(s) => s, async (s) => s, (a, b) => a, () => 'ada', (s) => { return s; }])
+      await logCalls(fn, { logEntry: ({ args, result }) => console.error(args, result), showReturnsOnly: true })('ada');`;
+  const files = { 'funlog.js': built, 'main.js': swc.transformSync(app, { jsc: { target: 'es2022' } }).code };
+  assert.deepEqual(await linesOf(t, files), Array(5).fill('ada ada'));
+});
+
+describe('under tsx, which removes spaces, short names still show their strings', { concurrency: 2 }, () => {
+  const files = {
+    'node_modules/funlog/package.json': '{ "type": "module", "main": "funlog.js" }',
+    'node_modules/funlog/funlog.js': built,
+    'main.ts': `import { logCalls } from 'funlog';
+      logCalls(function greet(s: string) { return s; }, { showReturnsOnly: true })('ada');`,
+  };
+  const ways = {
+    'its command': [[here('../node_modules/tsx/dist/cli.mjs'), 'main.ts']],
+    '--import': [['--import', 'tsx', 'main.ts']],
+    NODE_OPTIONS: [['main.ts'], { NODE_OPTIONS: '--import=tsx' }],
+  };
+  for (const [name, way] of Object.entries(ways))
+    test(name, async (t) =>
+      assert.deepEqual(await linesOf(t, files, ...way), ['⏱ Call to greet(ada) took T: ada']),
+    );
+});
+
+describe('a password stays masked when a compiler renames or removes its parameter', {
+  concurrency: 2,
+}, () => {
+  const app = `import { logCalls } from './funlog.js';
+    const logins = [
+      async function login(user, password) {},
+      async function login(user, password = '') {},
+      function login(user, password = '') { return password; },
+      function login(user, ...passwords) { return passwords; },
+    ];
+    logins.forEach((login) => logCalls(login, { name: 'login', showCallsOnly: true })('ada', 'hunter2'));`;
+  const builds = {
+    Babel: () =>
+      babel.transformSync(app, { cwd: here('.'), presets: [['@babel/preset-env', { modules: false }]] }).code,
+    TypeScript: () => typescript.transpile(app, { target: 'es5', module: 'esnext' }),
+    SWC: () => swc.transformSync(app, { jsc: { target: 'es5' } }).code,
+    esbuild: () => esbuild.transformSync(app, { target: 'es2015' }).code,
+  };
+  for (const [name, build] of Object.entries(builds)) {
+    test(name, async (t) => {
+      const lines = await linesOf(t, { 'funlog.js': built, 'main.js': build() });
+      assert.deepEqual(
+        lines.filter((line) => line !== WARNING).map((line) => line.replace('ada', '***')),
+        Array(4).fill('≫ Call: login(***, ***)'),
+      );
+    });
+  }
 });
 
 describe('strings are masked, with one warning', { concurrency: 2 }, () => {

@@ -12,10 +12,10 @@ const next = here('stacks/node_modules/next/dist/bin/next');
 const env = { NEXT_TELEMETRY_DISABLED: '1', NO_COLOR: '1' };
 const [logModule, externalConfig] = recipe('Configure it in Next');
 
-const routeWith = (from, options = '{}') => `
+const routeWith = (from) => `
   import { logCalls } from '${from}';
   class Users {
-    @logCalls(${options}) check(user: string, password: string) { return user !== password; }
+    @logCalls({}) check(user: string, password: string) { return user !== password; }
   }
   export const POST = logCalls(async (request: Request) => {
     const { user, password } = await request.json();
@@ -52,10 +52,11 @@ async function linesOf(t, node, cwd, paths) {
   const { input } = await until(new RegExp(`/${paths.at(-1)}\\?.* took .*\\n`));
   const lines = withoutTimes(input).match(/^(≫|≪|⏱|funlog:).*/gm);
   return lines.map((line) =>
-    line.replace(/(funlog: this code is minified).*|\S*(?=check)|http:\/\/[^/]+|Next(?=Request)/g, '$1'),
+    line.replace(/(has lost its parameter names).*|\S*(?=check)|http:\/\/[^/]+|Next(?=Request)/g, '$1'),
   );
 }
 
+const WARNING = 'funlog: check has lost its parameter names';
 const handled = (path) =>
   `⏱ Call to POST(Request { method: 'POST', url: '/${path}?token=***' }, { params: undefined }) took T: Response { status: 200 }`;
 
@@ -83,7 +84,7 @@ test('through a module of its own, funlog is configured, and masks what the mini
   // On newer Nodes a request keeps its fields private, and Next hands over a proxy of it.
   for (const node of [process.execPath, node24]) {
     assert.deepEqual(await linesOf(t, node, cwd, ['pasted', 'installed']), [
-      'funlog: this code is minified',
+      WARNING,
       checked,
       handled('pasted'),
       checked,
@@ -100,15 +101,16 @@ test('through a module of its own, funlog is configured, and masks what the mini
   assert.deepEqual(withoutTimes(input).match(/≪.*/g), ['≪ Exception: POST took T: Error: real']);
 });
 
-test('as an external package, it is reached from instrumentation.ts, and masks by position', async (t) => {
+test('as an external package, it is reached from instrumentation.ts, and still masks', async (t) => {
   const cwd = await build(t, {
     'next.config.ts': externalConfig,
     'instrumentation.ts':
       "import { configure } from 'funlog'; export function register() { configure({ showReturnsOnly: true }); }",
-    'app/login/route.ts': routeWith('funlog', '{ redact: [1] }'),
+    'app/login/route.ts': routeWith('funlog'),
   });
   assert.deepEqual(await linesOf(t, process.execPath, cwd, ['login']), [
-    '⏱ Call to check(ada, ***) took T: true',
+    WARNING,
+    '⏱ Call to check(***, ***) took T: true',
     handled('login'),
   ]);
 });

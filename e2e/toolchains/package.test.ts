@@ -30,6 +30,7 @@ async function assertInstalls(t, specifier) {
     ['funlog'],
   );
   assert.deepEqual(readdirSync(join(cwd, 'node_modules/funlog')).sort(), [
+    'CHANGELOG.md',
     'LICENSE',
     'README.md',
     'dist',

@@ -51,7 +51,6 @@ async function runTrees(roots) {
 const depthOf = (line) => line.search(/\S/) / 2;
 const idsOf = (line) => line.match(/(?<=\()c[^)]*/g);
 const isContext = (line) => line.trimStart().startsWith('… in ');
-const parentOf = (id) => id.replace(/-\w+$/, '');
 
 /** The call that a reader takes as the parent: the nearest line above that is one level out. */
 function parentSeenAt(index) {
@@ -60,18 +59,20 @@ function parentSeenAt(index) {
   return idsOf(above).at(-1);
 }
 
-test("in any concurrent trees, a reader finds each line's true parent", () => {
+test('in any concurrent trees, a reader finds the nearest running call around each line', () => {
   const roots = fc.array(trees(3, ['await', 'together', 'ignore']), { minLength: 1, maxLength: 3 });
   const property = fc.asyncProperty(roots, async (drawn) => {
     await runTrees(drawn);
+    const running = new Set();
     for (const [index, line] of lines.entries()) {
       const ids = idsOf(line);
-      if (isContext(line)) {
-        assert.deepEqual(ids.map(parentOf), ['c', ...ids.slice(0, -1)]);
-        assert.deepEqual([depthOf(line), depthOf(lines[index + 1])], [ids.length - 1, ids.length]);
-      } else if (depthOf(line) > 0) {
-        assert.equal(parentSeenAt(index), parentOf(ids[0]));
-      }
+      const id = ids.at(-1);
+      const around = [...running].filter((other) => id.startsWith(`${other}-`));
+      assert.equal(depthOf(line), around.length);
+      if (around.length > 0 && !isContext(line)) assert.equal(parentSeenAt(index), around.at(-1));
+      if (isContext(line)) assert.deepEqual([ids, depthOf(lines[index + 1])], [[...around, id], ids.length]);
+      if (line.includes('≫')) running.add(id);
+      if (line.includes('≪')) running.delete(id);
     }
   });
   return fc.assert(property, { seed: 20261229, numRuns: 200, includeErrorInReport: true });

@@ -21,6 +21,16 @@ test('gives each failure its level, from configure too', async () => {
   );
 });
 
+test('gets the seconds that the line shows, with the wait of an async call', async () => {
+  configure({ showErrorsOnly: true, errorLevel: (_, elapsedSec) => (elapsedSec > 1 ? 'warn' : 'info') });
+  const load = logCalls(async (ms) => raise(spend(await ms) ?? 'late'), { name: 'load' });
+  for (const ms of [900, 1100]) await assert.rejects(load(ms));
+  assertLines(
+    'info ≪ Exception: load(900) took 900ms: late',
+    'warn ≪ Exception: load(1100) took 1.10s: late',
+  );
+});
+
 test('what is no level stands for error', () => {
   configure({ showErrorsOnly: true, showArgs: false, minLevel: 'error' });
   for (const answer of [undefined, 'loud', 'toString', 3, Promise.resolve('info')]) {
@@ -48,7 +58,7 @@ test('is asked once, and only when a line is due', (t) => {
   assert.throws(() => slow(3000, true));
   assert.deepEqual(
     errorLevel.mock.calls.map((call) => call.arguments),
-    [[3000]],
+    [[3000, 3]],
   );
   assertLines('warn ≪ Exception: work(3000, true) took 3.00s: 3000');
 });

@@ -63,6 +63,19 @@ test('a call that has ended encloses nothing', async () => {
   assertLines('≫ Call: schedule()', 'later');
 });
 
+test('a timer from the bottom of a very deep recursion that has ended still works', async () => {
+  const quietly = { showErrorsOnly: true };
+  const later = indented('later', () => logNote('later'), quietly);
+  const dive = indented(
+    'dive',
+    async (n) => (n > (await 0) ? await dive(n - 1) : void setImmediate(later)),
+    quietly,
+  );
+  await dive(20_000);
+  await nextTurn();
+  assertLines('  later');
+});
+
 test('past 40 levels a number replaces further spaces', () => {
   const dive = indented('dive', (n) => n < 41 && dive(n + 1));
   dive(0);
@@ -157,10 +170,59 @@ describe('maxDepth', () => {
     assert.equal(tallyOf('dive').calls, 4);
   });
 
+  for (const maxDepth of [1, 2]) {
+    test(`of ${maxDepth} counts only running calls, so a poller that starts its next round goes on printing`, async () => {
+      const rounds = [];
+      const poll = logCalls(
+        async (round) => {
+          await nextTurn();
+          if (round === 4) throw logNote('last') ?? 'down';
+          rounds.push(poll(round + 1).catch(() => {}));
+        },
+        { name: 'poll', maxDepth, showReturnValue: false },
+      );
+      await poll(1);
+      for (const round of rounds) await round;
+      const started = (round) => (maxDepth > 1 ? [`  ≫ Call: poll(${round})`] : []);
+      const done = (round) => `≪ Call done: poll(${round}) took 0ns`;
+      assert.deepEqual(
+        lines.filter((line) => !line.startsWith('… in ')),
+        [
+          '≫ Call: poll(1)',
+          ...[1, 2, 3].flatMap((round) => [...started(round + 1), done(round)]),
+          '  last',
+          '≪ Exception: poll(4) took 0ns: down',
+        ],
+      );
+    });
+  }
+
+  test('takes no stack trace for a deeper call', (t) => {
+    const dive = logCalls((n) => n && dive(n - 1), { name: 'dive', maxDepth: 1, showCaller: true });
+    const capture = t.mock.method(Error, 'captureStackTrace');
+    dive(3);
+    assert.equal(capture.mock.callCount(), 1);
+  });
+
+  test('hides the line for a deeper call that is still running', async (t) => {
+    t.mock.timers.enable({ apis: ['setTimeout'] });
+    const options = { maxDepth: 1, showErrorsOnly: true, showRunningAfterSec: 1 };
+    const pending = indented('job', async () => await indented('step', nextTurn, options)(), options)();
+    t.mock.timers.tick(1000);
+    await pending;
+    assertLines('⏱ Call to job() is still running after 1.00s');
+  });
+
+  test('of Infinity lifts a configured limit, and still indents', () => {
+    configure({ maxDepth: 1 });
+    assert.throws(() => diver({ maxDepth: Infinity, showCallsOnly: true })(3));
+    assertLines('≫ Call: dive(3)', '  at 3', '  ≫ Call: dive(4)');
+  });
+
   test('must be a whole number, 1 or more', () => {
     for (const maxDepth of [0, 1.5])
       assert.throws(() => logCalls({ maxDepth }), {
-        message: `funlog: option maxDepth of logCalls must be a whole number, 1 or more, not ${maxDepth}`,
+        message: `funlog: option maxDepth of logCalls must be a whole number, 1 or more, or Infinity, not ${maxDepth}`,
       });
   });
 });

@@ -33,6 +33,9 @@ function gate() {
   return { promise, ...ends };
 }
 
+/** A plain function's promise is followed only once the program uses it. */
+const used = (promise) => promise.then((value) => value);
+
 const watched = (fn, options) =>
   logCalls(fn, { name: 'debit', showRunningAfterSec: 10, showErrorsOnly: true, ...options });
 const RUNNING = '⏱ Call to debit() is still running after 10.00s';
@@ -57,7 +60,7 @@ describe('each mode logs one line while the call waits, and its other lines as u
       async function linesWith(showRunningAfterSec) {
         const { promise, open } = gate();
         const debit = (id, token) => id && token && promise;
-        const result = logCalls(debit, { ...options, showRunningAfterSec })(7, 'tulip42');
+        const result = used(logCalls(debit, { ...options, showRunningAfterSec })(7, 'tulip42'));
         const stages = [];
         for (const seconds of [9.5, 0.5, 30]) stages.push((await pass(seconds)) ?? lines.splice(0));
         open('ok');
@@ -73,7 +76,7 @@ describe('each mode logs one line while the call waits, and its other lines as u
 test('its entry is a progress event at level, with the time that has really passed', async () => {
   const entries = [];
   const options = { level: 'warn', errorLevel: 'error', logEntry: (entry) => entries.push(entry) };
-  watched(() => gate().promise, options)(7);
+  used(watched(() => gate().promise, options)(7));
   await pass(12);
   const message = '⏱ Call to debit(7) is still running after 12.00s';
   assert.deepEqual(entries, [
@@ -85,7 +88,7 @@ test('it prints when only level prints, and starts no timer when level does not'
   configure({ minLevel: 'warn' });
   watched(() => gate().promise, { errorLevel: 'error' })();
   assert.equal(timers.size, 0);
-  watched(() => gate().promise, { level: 'warn', errorLevel: 'debug' })();
+  used(watched(() => gate().promise, { level: 'warn', errorLevel: 'debug' })());
   await pass(10);
   assertLines(RUNNING);
 });
@@ -99,7 +102,7 @@ test('configure sets it for logCalls, and every waiting layer is logged with its
 });
 
 test("the call's synchronous part counts towards the wait", async () => {
-  watched(() => spend(4000) ?? gate().promise)();
+  used(watched(() => spend(4000) ?? gate().promise)());
   await pass(6);
   assertLines(RUNNING);
 });
@@ -107,7 +110,7 @@ test("the call's synchronous part counts towards the wait", async () => {
 test('the last line shows the arguments as they are at the end', async () => {
   const { promise, open } = gate();
   const list = [1];
-  const result = watched(() => promise, { showErrorsOnly: false, ifSlowerThanSec: 1 })(list);
+  const result = used(watched(() => promise, { showErrorsOnly: false, ifSlowerThanSec: 1 })(list));
   await pass(10);
   list.push(2);
   await (open() ?? result);
@@ -185,11 +188,11 @@ test('its line obeys a logger whose level is off, and formats nothing', async ()
   let isOn = true;
   const logger = { info: (line) => lines.push(line), isLevelEnabled: () => isOn };
   const debit = watched(() => gate().promise, { logger, reprFunc: (value) => void lines.push(value) });
-  debit(7);
+  used(debit(7));
   isOn = false;
   await pass(10);
   assertLines();
-  debit(8);
+  used(debit(8));
   isOn = true;
   await pass(10);
   assertLines(8, RUNNING.replace('()', '(8)'));
@@ -197,7 +200,7 @@ test('its line obeys a logger whose level is off, and formats nothing', async ()
 
 test('no wrapper observes the work of its line', async () => {
   const send = logCalls((line) => lines.push(line), { name: 'send' });
-  watched(() => gate().promise, { logFunc: tallyCalls(send) })();
+  used(watched(() => gate().promise, { logFunc: tallyCalls(send) })());
   await pass(10);
   assertLines(RUNNING);
   assert.deepEqual(getTallies(), []);

@@ -1,25 +1,16 @@
 // Each `ts` block in the docs is a whole program. A `text` block straight after it is its output.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import {
-  copyFileSync,
-  existsSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import * as funlog from '../../funlog.ts';
 import { cleanEnv, outcomeOf, withoutTimes } from '../support/child.ts';
 import { assertCompiles } from '../support/compile.ts';
+import { folderOf } from '../support/folder.ts';
 
 // Inside the repository, where the compiler finds Node's types.
-const folder = mkdtempSync('scratch-');
-after(() => rmSync(folder, { recursive: true }));
-copyFileSync('funlog.ts', join(folder, 'funlog.ts'));
+const folder = folderOf({ after }, { 'funlog.ts': readFileSync('funlog.ts') }, '.');
 
 const node = (...args) => outcomeOf(spawn(process.execPath, args, { env: cleanEnv() }));
 const PAGES_WITH_PROGRAMS = ['README.md', 'docs/reference.md', 'docs/secrets.md'];

@@ -1,10 +1,10 @@
 // What the header and the docs say of the file's layout and size is true.
 import assert from 'node:assert/strict';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { buildSync } from 'esbuild';
 import { assertCompiles } from '../support/compile.ts';
+import { folderOf } from '../support/folder.ts';
 
 const source = readFileSync('funlog.ts', 'utf8');
 const [header, ...sections] = source.split(/^(?=\/\/ ─── )/m);
@@ -34,10 +34,7 @@ test("the README gives the file's whole length", () => {
 });
 
 test('each section compiles with nothing but the public types and the sections below it', async (t) => {
-  const folder = mkdtempSync('scratch-');
-  t.after(() => rmSync(folder, { recursive: true }));
   const [types, ...rest] = sections;
-  for (const index of rest.keys())
-    writeFileSync(join(folder, `${index}.ts`), [types, ...rest.slice(index)].join(''));
-  await assertCompiles(folder, { noUnusedLocals: false });
+  const files = rest.map((_, index) => [`${index}.ts`, [types, ...rest.slice(index)].join('')]);
+  await assertCompiles(folderOf(t, Object.fromEntries(files), '.'), { noUnusedLocals: false });
 });

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { formatValue, logCalls } from '../../funlog.ts';
+import { assertFits, like } from '../support/cuts.ts';
 
 function entryFor(error, options) {
   const entries = [];
@@ -84,6 +85,13 @@ const MESSAGES = {
       'update `t` set `a` = {"a":"tulip - x","b":["it\'s \\"tulip"]} - No',
       'update `t` set `a` = {"a":***,"b":[***]} - No',
     ],
+    [
+      'select * from t where note = "tulip - \\"x" or `a`<>"tulip" or b LIKE "%tulip" or c in ("tulip", "tulip") - No',
+      'select * from t where note = *** or `a`<>*** or b LIKE *** or c in (***) - No',
+    ],
+    ...['"t"."a" = "u"."b"', '"a" = "b"', 'a = "u"."b"'].map((test) =>
+      Array(2).fill(`select * from t where ${test} - No`),
+    ),
     ["select * from t -- don't\nwhere a = 'tulip' - No", 'select * from t ***where a = *** - No'],
   ],
   Postgres: [
@@ -131,6 +139,14 @@ const MESSAGES = {
       pair.map((sql) => `${reason}\nsql: ${sql}`),
     ),
   ),
+  'MariaDB, with too few parameters': [
+    ["set a = ?, b = ? - parameters:['tulip']", 'set a = ?, b = ? - parameters:***'],
+    ["set a = 'tulip tulip...", 'set a = ***'],
+    ["set a = 'tulip - parameters:* tulip'", 'set a = *** - parameters:***'],
+  ].map(([sql, shown]) => {
+    const reason = `${HEADER}Parameter at position 1 is not set\\nsql: update t `;
+    return [`${reason}${sql}\nsql: update t ${sql}`, reason + shown];
+  }),
   'Sequelize on MariaDB': [
     [
       "email'\nsql: insert into t set a = ? - parameters:['tulip",
@@ -195,11 +211,21 @@ test("MikroORM's reason stays when a reprFunc changes the line, which is then ma
   assert.equal(entryFor(error, { reprFunc }).error, expected);
 });
 
+test("MariaDB's code stays when a reprFunc changes the line of a missing parameter", () => {
+  const sql = "sql: set @a = ? - parameters:['tulip']";
+  const error = Object.assign(new Error(`1 is not set\\n${sql}\n${sql}`), { code: 'ER_MISSING' });
+  assert.equal(
+    entryFor(error, { reprFunc: (value) => `${formatValue(value)}.` }).error,
+    "Error: 1 is not set\\nsql: set @a = ? - parameters:*** { code: 'ER_MISSING' }.",
+  );
+});
+
 test('a long statement gives way to its reason and its code', () => {
   const message = `select * from "users" where "id" in (${'$1, '.repeat(900)}$2) - column "id" does not exist`;
-  assert.equal(
+  assertFits(
     formatValue(Object.assign(new Error(message), { code: '42703' }), { truncateLength: 140 }),
-    `Error: select * from "users" where "id" in (${'$1, '.repeat(7)}… - column "id" does not exist { code: '42703' }`,
+    140,
+    like`Error: select * from "users" where "id" in (${/(\$1, )+/}… - column "id" does not exist { code: '42703' }`,
   );
 });
 

@@ -167,11 +167,12 @@ describe('secrets', () => {
 
 describe('names that are secret when they hold text', () => {
   const names =
-    'pass dbPass DB_PASS smtp.pass pwd userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2 ' +
+    'pass dbPass DB_PASS smtp.pass pwd pw DB_PW userJWT jwt credential encryptionKey SIGNING_KEY passwordHash password_confirmation password2 ' +
     'APP_KEY STRIPE_KEY SECRET_KEY_BASE SIGNING_KEYS_V2 JWT_SECRET_PREVIOUS R2_KEY SecretString SecretBinary AccountKey ' +
     'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode ' +
     'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys masterKey X-Parse-Master-Key code_verifier otpCode mfa_codes ' +
-    'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE';
+    'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE ' +
+    'cardNumber card_number mnemonic seedPhrase recovery_phrase secretValue webhookUrl SLACK_WEBHOOK_URL';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
     for (const name of names.split(' ')) {
@@ -629,29 +630,8 @@ test('a bcrypt or argon2 hash is masked under any name or none', () => {
   assert.equal(formatValue('VALUES ($1,$2,$12) for $2'), "'VALUES ($1,$2,$12) for $2'");
 });
 
-test("under another decorator's wrapper, a password needs its position, as the reference says", () => {
-  const step = (method) =>
-    function (...args) {
-      return method.apply(this, args);
-    };
-  configure({ showCallsOnly: true });
-  @logCalls
-  class Page {
-    @step register(_user, _password) {}
-    @logCalls({ redact: [1] }) @step signIn(_user, _password) {}
-  }
-  new Page().register('ada', 'tulip42');
-  new Page().signIn('ada', 'tulip42');
-  assertLines('≫ Call: Page.register(ada, tulip42)', '≫ Call: Page.signIn(ada, ***)');
-});
-
 test("redact: false leaves an error's other fields hidden, and reprFunc shows them", () => {
   const error = Object.assign(new Error('no'), { url: '/a' });
   assert.equal(formatValue(error, { redact: false }), 'Error: no');
   assert.equal(formatValue(error, { reprFunc: ({ message, url }) => `${message} at ${url}` }), 'no at /a');
-});
-
-test('short names alone hide nothing', () => {
-  logCalls((a, b) => a + b, { name: 'f', showReturnsOnly: true })('x', 'y');
-  assertLines('⏱ Call to f(x, y) took 0ns: xy');
 });

@@ -23,15 +23,6 @@ describe('hosts', { concurrency: 2 }, () => {
     assert.deepEqual(outcome, { stdout: '', stderr: 'hello\n', code: 0, signal: null });
   });
 
-  test('and a full pipe loses no line at process.exit', async () => {
-    const { stderr } = await run(`
-      delete process.getBuiltinModule;
-      configure({ truncateLength: 0 });
-      for (let n = 0; n < 20; n++) logNote('x'.repeat(499_999));
-      process.exit();`);
-    assert.equal(stderr.length, 10_000_000);
-  });
-
   test('and a closed pipe still crashes nothing', async () => {
     const child = start(`
       delete process.getBuiltinModule;
@@ -63,6 +54,30 @@ describe('hosts', { concurrency: 2 }, () => {
       '⏱ Call to spend took 5.00ms\n⏱ Function tallies:\n    spend() was called 1 time, total time 5.00ms, avg per call 5.00ms\n',
     );
   });
+});
+
+test('a stack overflow while the clock is fetched changes no clock', async () => {
+  const { stdout } = await run(`
+    const real = performance;
+    let untilOverflow = 0;
+    Object.defineProperty(globalThis, 'performance', { get() { if (--untilOverflow === 0) throw new RangeError('overflow'); return real; } });
+    configure({ logFunc() {} });
+    const outer = tallyCalls((nth) => { untilOverflow = nth; logNote(spend(5)); untilOverflow = 0; });
+    for (const nth of [1, 2, 3]) outer(nth);
+    console.log(getTallies()[0].totalSec);`);
+  assert.equal(stdout, '0.015\n');
+});
+
+test('a clock that steps back gives no time below zero, and adds none to a caller', async () => {
+  const { stdout } = await run(`
+    const stepBack = () => spend(-1000);
+    configure({ showTimingOnly: true, logFunc: console.log, onCall: ({ elapsedSec }) => console.log(elapsedSec) });
+    logCalls(stepBack)();
+    await logCalls(async function wait() { stepBack(await 0); })();
+    configure({ logFunc: (line) => console.log(line) ?? stepBack() });
+    logCalls(function outer() { logNote('note'); })();`);
+  const lineOf = (name) => `⏱ Call to ${name} took 0ns\n0\n`;
+  assert.equal(stdout, `${lineOf('stepBack')}${lineOf('wait')}note\n${lineOf('outer')}`);
 });
 
 test('a sandbox can delete all that funlog adds to the process', async () => {

@@ -39,7 +39,7 @@ export function run(program, options = undefined) {
   return outcomeOf(start(program, options));
 }
 
-/** Real durations differ from run to run. */
+/** Real durations differ from run to run, and so does funlog's share of them. */
 export function withoutTimes(text) {
-  return text.replace(/\b\d+(\.\d\d)?(ns|µs|ms|s)\b/g, 'T');
+  return text.replace(/\b\d+(\.\d\d)?(ns|µs|ms|s)\b/g, 'T').replaceAll(' (T in funlog)', '');
 }

@@ -29,9 +29,9 @@ test('both forms of the report have the note, and the bars show the time on the 
     ].join('\n'),
     [
       '⏱ Function tallies:',
-      '    function  calls  failed   total   self    avg    p50    p95    p99    max',
-      '    load        200       0  20.00s      -  100ms  100ms  100ms  100ms  100ms  █████',
-      '    parse         1       0   400ms  400ms  400ms  400ms  400ms  400ms  400ms  ████████████████████',
+      '    function  calls  failed   total    self    avg    p50    p95    p99    max',
+      '    load        200       0  20.00s  ≤100ms  100ms  100ms  100ms  100ms  100ms  █████',
+      '    parse         1       0   400ms   400ms  400ms  400ms  400ms  400ms  400ms  ████████████████████',
       `${NOTE}load() 100ms`,
     ].join('\n'),
   );
@@ -53,6 +53,18 @@ test('async recursion counts once, with its synchronous parts', async () => {
   });
   await walk(2);
   assert.deepEqual(figures('totalSec', 'wallSec'), [[12, 6]]);
+});
+
+test('a call that works and then starts its own kind counts both parts', async () => {
+  const crawl = silently('crawl', async (gate) => {
+    if (gate) return await gate;
+    spend(100);
+    pending = together(crawl, 3, 100);
+  });
+  let pending = null;
+  await crawl();
+  await pending;
+  assert.deepEqual(figures('totalSec', 'wallSec'), [[0.4, 0.2]]);
 });
 
 test("async generators overlap by their steps, without their consumers' time", async () => {

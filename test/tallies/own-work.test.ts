@@ -89,12 +89,63 @@ test("a generator's steps leave lines out, and so does an async function that do
   assertLines('done', 'done', '⏱ Call to outer took 4.00ms', 'done', '⏱ Call to outer took 2.00ms');
 });
 
-test('a call that waits keeps its time on the clock', async () => {
-  await timed(async () => {
-    logNote(work());
-    await nextTurn();
+test('a call that waits keeps its time on the clock, and its line says how much of that was funlog', async () => {
+  for (const inner of ['a call and its return', 'a progress line', 'a note']) {
+    await timed(async () => INNER_CALLS[inner](await nextTurn()))();
+  }
+  const later = logCalls(async () => work(await nextTurn()));
+  await assert.rejects(timed(async () => assert.fail(await later()), { reprFunc: () => 'no' })());
+  const steps = timed(async function* () {
+    for (const _ of [1, 2]) yield logNote(work(await nextTurn()));
+  });
+  for await (const _ of steps()) logNote('consumed');
+  assert.deepEqual(
+    lines.filter((line) => line.includes('outer')),
+    [
+      '⏱ Call to outer took 202ms (200ms in funlog)',
+      '⏱ Call to outer took 202ms (200ms in funlog)',
+      '⏱ Call to outer took 102ms (100ms in funlog)',
+      '≪ Exception: outer took 202ms (200ms in funlog): no',
+      '⏱ Call to outer took 204ms (200ms in funlog)',
+    ],
+  );
+});
+
+test("an async generator's line counts funlog's share of queued steps once", async () => {
+  const steps = timed(async function* () {
+    yield logNote(work(await nextTurn()));
   })();
-  assertLines('done', '⏱ Call to outer took 102ms');
+  await Promise.all([steps.next(), steps.next()]);
+  assertLines('done', '⏱ Call to outer took 102ms (100ms in funlog)');
+});
+
+test("it says so only if funlog's share is over a quarter, and over a millisecond", async () => {
+  const waiting = timed(async (ms) => logNote(spend(ms) ?? (await nextTurn())));
+  for (const [lineMs, otherMs] of [
+    [100, 299],
+    [100, 300],
+    [1.5, 0],
+    [1, 0],
+  ]) {
+    configure({ logFunc: (line) => (line === 'undefined' ? spend(lineMs) : lines.push(line.slice(21))) });
+    await waiting(otherMs);
+  }
+  assertLines('399ms (100ms in funlog)', '400ms', '1.50ms (1.50ms in funlog)', '1.00ms');
+});
+
+test('a call that ends with no line reads the clock no more because another one waits', async () => {
+  const quiet = timed(
+    silently('quiet', async () => await 0),
+    { ifSlowerThanSec: 1 },
+  );
+  async function readsOfCall() {
+    await quiet();
+    clock.reads = 0;
+    await quiet();
+    return clock.reads;
+  }
+  const alone = await readsOfCall();
+  assert.equal(await timed(async () => await nextTurn().then(readsOfCall))(), alone);
 });
 
 test('a record keeps its time on the clock, so that its calls still nest', async () => {

@@ -10,11 +10,11 @@ import { silently } from '../support/tallying.ts';
 const NOTE = '    note: still running, and not counted: ';
 const TITLE = '⏱ Function tallies:';
 
-/** Asserts that a report prints, and what its note names. */
+/** Asserts that a report prints, and what its note names. Times of zero are left out. */
 function assertRunning(names) {
   logTallies();
   assert.deepEqual(
-    lines.splice(0).map((report) => report.split(NOTE)[1]),
+    lines.splice(0).map((report) => report.split(NOTE)[1]?.replaceAll(' (0ns so far)', '')),
     [names],
   );
 }
@@ -25,7 +25,7 @@ test('both layouts end with the note, which goes when the calls end', async () =
   const pending = [silently('test', async () => await nextTurn())(), find(), find(), find()];
   logTallies();
   logTallies({ table: true });
-  const note = `${NOTE}test() × 1, Orders.find() × 3`;
+  const note = `${NOTE}test() × 1 (0ns so far), Orders.find() × 3 (0ns so far)`;
   assertLines(
     [TITLE, '    lint() was called 1 time, total time 5.00ms, avg per call 5.00ms', note].join('\n'),
     [
@@ -45,7 +45,7 @@ test('the note prints alone if no call has ended, or every row is hidden', async
   logTallies({ table: true });
   silently('lint', spend)(5);
   logTallies({ ifSlowerThanSec: 1 });
-  assertLines(...Array(2).fill(`${TITLE}\n${NOTE}test() × 1`));
+  assertLines(...['0ns', '5.00ms'].map((time) => `${TITLE}\n${NOTE}test() × 1 (${time} so far)`));
   await pending;
 });
 
@@ -76,25 +76,58 @@ test('it counts a followed query only while that is awaited', async () => {
   const pending = Promise.all([load(), [load()]]);
   await nextTurn();
   logTallies();
-  assert.equal(lines.pop().split('\n').pop(), `${NOTE}load() × 1`);
+  assert.equal(lines.pop().split('\n').pop(), `${NOTE}load() × 1 (0ns so far)`);
   await pending;
   assertRunning(undefined);
 });
 
-test('it leaves out a dropped generator, but counts one that waits inside a step', async () => {
-  const pages = silently('pages', async function* () {
-    for (;;) yield await nextTurn();
+test('it gives the sum of the times of waiting calls, and counts a recursion once', async () => {
+  const wait = silently('wait', nextTurn);
+  const pending = [wait(), spend(1000) ?? wait()];
+  const dive = silently('dive', (n) => {
+    spend(10);
+    if (n > 1) return dive(n - 1);
+    assertRunning('wait() × 2 (1.06s so far), dive() × 3 (30.00ms so far)');
   });
+  dive(3);
+  await Promise.all(pending);
+});
+
+test("a call on the stack has no time so far if it is untimed, and none of funlog's own", () => {
+  const hot = silently('hot', (work) => spend(1) ?? work?.(), { sampleEvery: 1e6 });
+  hot(() => {
+    logTallies({ logFunc: () => spend(100) });
+    assertRunning('hot() × 1 (1.00ms so far)');
+  });
+  for (let n = 0; n < 1000; n++) hot();
+  hot(() => assertRunning('hot() × 1'));
+});
+
+test('it counts the generators that have not finished, with the time of their steps, until a reset', async () => {
   const rows = silently('rows', function* () {
-    yield 1;
+    for (const _ of [1, 2]) yield spend(10);
   });
-  rows().next();
-  await pages().next();
+  const [finished, paused] = [rows(), rows(), rows()].filter((generator) => generator.next());
+  Array.from(finished);
+  spend(1000);
+  assertRunning('rows() × 2 (20.00ms so far)');
+  resetTallies();
+  resetTallies();
   logTallies();
   assertLines();
-  const step = pages().next();
+  paused.next();
+  assertRunning('rows() × 1 (20.00ms so far)');
+  paused.next();
+  assertRunning(undefined);
+});
+
+test('an async generator is one call, however many of its steps wait', async () => {
+  const pages = silently('pages', async function* () {
+    yield await nextTurn();
+  })();
+  const steps = [pages.next(), pages.next()];
   assertRunning('pages() × 1');
-  await step;
+  await Promise.all(steps);
 });
 
 test('it stays right after resetTallies', async () => {
@@ -108,8 +141,8 @@ test('it stays right after resetTallies', async () => {
   resetTallies();
   assertRunning('wait() × 1');
   pending.push(wait(), idle(), pages.next());
-  assertRunning('wait() × 2, idle() × 1, pages() × 1');
-  await Promise.all(pending);
+  assertRunning('pages() × 1, wait() × 2, idle() × 1');
+  await Promise.all([...pending, pages.return()]);
   assertRunning(undefined);
 });
 
@@ -132,9 +165,14 @@ describe('at exit', { concurrency: 2 }, () => {
     const step = (name, work) => tallyCalls(work, { name })();
     const hang = () => new Promise(() => {});`;
   const report = (names) => `${TITLE}\n${NOTE}${names}\n`;
-  const TEST = report('test() × 1');
+  const TEST = report('test() × 1 (0ns so far)');
   const cases = [
-    ['a step that calls process.exit is named', "step('test', () => process.exit(1))", TEST, 1],
+    [
+      'a step that calls process.exit is named',
+      "step('test', () => spend(2010) ?? process.exit(1))",
+      report('test() × 1 (2.01s so far)'),
+      1,
+    ],
     [
       'a step that hangs until SIGTERM is named, once',
       `logTalliesOnExit({ signals: true }); process.on('SIGTERM', () => process.exit(2));
@@ -146,7 +184,7 @@ describe('at exit', { concurrency: 2 }, () => {
     [
       'a call that started since the last report makes a new one',
       "step('test', hang); logTallies(); step('test', hang)",
-      TEST + report('test() × 2'),
+      TEST + report('test() × 2 (0ns so far)'),
       0,
     ],
     ['a reset does not hide a call', "step('test', hang); resetTallies()", TEST, 0],

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { runInNewContext } from 'node:vm';
 import { configure, getTallies, logCalls, logTallies, resetTallies, tallyCalls } from '../../funlog.ts';
 import { run } from '../support/child.ts';
 import { Query } from '../support/fixtures/query.ts';
@@ -104,7 +105,7 @@ describe('recursion counts once', () => {
     })();
     assert.deepEqual(figures('name', 'calls', 'totalSec', 'selfSec'), [
       ['consume', 1, 9, 6],
-      ['walk', 3, 3, undefined],
+      ['walk', 3, 3, 3],
     ]);
   });
 });
@@ -164,6 +165,29 @@ describe('identity', () => {
     assert.deepEqual(figures('name', 'calls'), [
       ['handle', 3],
       ['io', 2],
+    ]);
+  });
+
+  test('closures of the same code share only if they are wrapped in one place, and one function always does', () => {
+    const memoize = (fn) =>
+      function memoized(value) {
+        return fn(value);
+      };
+    const [parse, render] = [tallyCalls(memoize(Number)), tallyCalls(memoize(String))];
+    for (const call of [parse, parse, render, tallyCalls(spend), tallyCalls(spend)]) call(0);
+    assert.deepEqual(figures('name', 'calls'), [
+      ['memoized', 2],
+      ['memoized#2', 1],
+      ['spend', 2],
+    ]);
+  });
+
+  test('a module that is loaded again under a new query keeps its tallies', () => {
+    for (const filename of ['file:///a/cart.js?v=1', 'file:///a/cart.js?v=2', 'file:///b/cart.js'])
+      runInNewContext('tallyCalls(function add() {})()', { tallyCalls }, { filename });
+    assert.deepEqual(figures('name', 'calls'), [
+      ['add', 2],
+      ['add#2', 1],
     ]);
   });
 
@@ -269,7 +293,7 @@ describe('the note on what tallying cost', () => {
     test(`ends a report, with table: ${table}, and subtracts nothing`, (t) => {
       assert.equal(
         lastLine(t, { calls: 10_000, table }),
-        '    note: tallying 10001 calls cost about 30.00ms; part of that is in these times',
+        '    note: tallying 10001 calls cost about 30.00ms; part of that is in these times. For tiny functions, use funlog/profile',
       );
       assertNear(tallyOf('parent').totalSec, 0.02, 0.001);
     });
@@ -278,7 +302,7 @@ describe('the note on what tallying cost', () => {
   test('counts an untimed call as one reading', (t) => {
     assert.equal(
       lastLine(t, { calls: 20_000, sampleEvery: 1e6 }),
-      '    note: tallying 20001 calls cost about 22.00ms; part of that is in these times',
+      '    note: tallying 20001 calls cost about 22.00ms; part of that is in these times. For tiny functions, use funlog/profile',
     );
   });
 
@@ -287,7 +311,7 @@ describe('the note on what tallying cost', () => {
   }
   const kinds = [
     ['an async function', async () => {}, 2000, '20.00ms'],
-    ['a function that returns a promise', () => Promise.resolve(), 2000, '32.00ms'],
+    ['a function that returns a promise', () => Promise.resolve(), 2000, '58.00ms'],
     ['a followed query', () => new Query(() => 1), 2000, '116ms'],
     ['a short generator', count, 2000, '124ms', 2],
     ['a long generator', count, 2, '60.11ms', 10_000],
@@ -300,7 +324,7 @@ describe('the note on what tallying cost', () => {
       logTallies();
       assert.equal(
         lines.pop().split('\n').pop(),
-        `    note: tallying ${calls} calls cost about ${cost}; part of that is in these times`,
+        `    note: tallying ${calls} calls cost about ${cost}; part of that is in these times. For tiny functions, use funlog/profile`,
       );
     });
   }
@@ -322,7 +346,7 @@ describe('the note on what tallying cost', () => {
     logTallies();
     assert.match(
       lines.pop(),
-      /note: tallying 100000 calls cost about 300ms; part of that is in these times$/,
+      /note: tallying 100000 calls cost about 300ms; part of that is in these times\. For tiny functions, use funlog\/profile$/,
     );
   });
 
@@ -406,7 +430,7 @@ describe('logTallies', () => {
     ['total', 'self', 'calls', 'avg', 'max'].forEach(orderBy);
     assertLines(
       'spiky waits parent often',
-      'spiky often parent waits',
+      'spiky waits often parent',
       'often spiky waits parent',
       'waits parent spiky often',
       'spiky waits parent often',
@@ -416,25 +440,54 @@ describe('logTallies', () => {
 
   test('shows self time in the sentences and the bars, when it sorts by that', async () => {
     workload();
-    await silently('waits', async () => spend(await nextTurn().then(() => 900)))();
+    await silently('waits', async () => spend(await nextTurn().then(() => 300)))();
     logTallies({ sortBy: 'self' });
     logTallies({ sortBy: 'self', table: true, top: 2 });
     assertLines(
       [
         '⏱ Function tallies:',
         '    query() was called 2 times, total time 600ms, avg per call 300ms, self time 600ms',
+        '    waits() was called 1 time, total time 300ms, avg per call 300ms, self time ≤300ms',
         '    page() was called 1 time, total time 800ms, avg per call 800ms, self time 200ms',
         '    save() was called 1 time, total time 3.10ms, avg per call 3.10ms, self time 3.10ms, 1 failed',
-        '    waits() was called 1 time, total time 900ms, avg per call 900ms',
       ].join('\n'),
       [
         '⏱ Function tallies:',
-        '    function  calls  failed  total   self    avg    p50    p95    p99    max',
-        '    query         2       0  600ms  600ms  300ms  300ms  300ms  300ms  300ms  ████████████████████',
-        '    page          1       0  800ms  200ms  800ms  800ms  800ms  800ms  800ms  ██████▋',
+        '    function  calls  failed  total    self    avg    p50    p95    p99    max',
+        '    query         2       0  600ms   600ms  300ms  300ms  300ms  300ms  300ms  ████████████████████',
+        '    waits         1       0  300ms  ≤300ms  300ms  300ms  300ms  300ms  300ms  ██████████',
         '    … 2 more',
       ].join('\n'),
     );
+  });
+
+  test('ranks a function that waits by its time on the clock, less the tallied synchronous time in it', async () => {
+    const hot = silently('hot', spend);
+    const main = silently('main', async () => {
+      hot(100);
+      await nextTurn();
+      hot(100);
+      spend(5);
+    });
+    const works = silently('works', async () => spend(100) ?? spend(await nextTurn().then(() => 200)));
+    await main();
+    // The time of a caller before and after the call is not within the wait, nor is it taken from it.
+    await silently('start', () => [spend(20), works(), spend(20)])()[1];
+    logTallies({ sortBy: 'self' });
+    assert.deepEqual(
+      Array.from(lines[0].matchAll(/(\w+)\(\) was.*self time (.*)/g), ([, name, self]) => `${name} ${self}`),
+      ['works ≤300ms', 'hot 200ms', 'start 40.00ms', 'main ≤5.00ms'],
+    );
+  });
+
+  test('keeps that bound within the total, although a dropped generator has waited too', async () => {
+    const pages = silently('pages', async function* (ms) {
+      yield spend(await nextTurn().then(() => ms));
+    });
+    await pages(900).next();
+    for await (const _ of pages(100)) break;
+    logTallies({ sortBy: 'self' });
+    assert.match(lines[0], /total time 100ms, avg per call 100ms, self time ≤100ms\n/);
   });
 
   test('counts the rows beyond top, and gives an entry only those that it shows', () => {
@@ -452,9 +505,12 @@ describe('logTallies', () => {
       message:
         "funlog: option sortBy of logTallies must be 'total', 'self', 'calls', 'avg' or 'max', not p99",
     });
-    for (const top of [0, 1.5, Infinity])
+    workload();
+    logTallies({ top: Infinity, logEntry: ({ tallies }) => lines.push(tallies.length) });
+    assertLines(3);
+    for (const top of [0, 1.5, -Infinity])
       assert.throws(() => logTallies({ top }), {
-        message: `funlog: option top of logTallies must be a whole number, 1 or more, not ${top}`,
+        message: `funlog: option top of logTallies must be a whole number, 1 or more, or Infinity, not ${top}`,
       });
   });
 

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { configure, getTallies, logCalls, resetTallies, tallyCalls } from '../../funlog.ts';
+import { configure, getTallies, logCalls, logTallies, resetTallies, tallyCalls } from '../../funlog.ts';
 import { Query } from '../support/fixtures/query.ts';
 import { spend } from '../support/harness.ts';
 
@@ -40,6 +40,7 @@ function calls(kinds, depth) {
 async function execute(root, wrap) {
   const seen = [];
   const model = {};
+  const clocks = {};
   const functions = {};
 
   function work(path, seconds = path.at(-1).seconds) {
@@ -50,13 +51,19 @@ async function execute(root, wrap) {
       figures.loggedSec += seconds;
       // Synchronous recursion counts once, but each async call counts from its start to its end.
       if (!isSync(call) || names.indexOf(names[index]) === index) figures.totalSec += seconds;
-      if (call.kind === 'function' && index === path.length - 1) figures.selfSec += seconds;
+      if (isSync(call) && index === path.length - 1) figures.selfSec += seconds;
     }
+    // Each function on the path has this second on the clock, once.
+    for (const name of new Set(names)) clocks[name].wallSec += seconds;
+    if (path.length > 0) clocks[names.at(-1)].ownSec += seconds;
+    // A second that no synchronous call has taken may be the own work of any function on the path.
+    if (!path.some(isSync)) for (const name of new Set(names)) clocks[name].boundSec += seconds;
   }
 
   function start(call, callerPath) {
     const name = nameOf(call);
-    const selfSec = call.kind === 'function' ? 0 : undefined;
+    const selfSec = isSync(call) ? 0 : undefined;
+    clocks[name] ??= { wallSec: 0, ownSec: 0, boundSec: 0 };
     model[name] ??= { calls: 0, errors: 0, totalSec: 0, selfSec, loggedSec: 0 };
     model[name].calls++;
     functions[name] ??= wrap(bodies[call.kind], name);
@@ -185,7 +192,20 @@ async function execute(root, wrap) {
   };
 
   await useAsync({ ...root, isCaught: true }, []);
-  return { seen, model };
+  return { seen, model, clocks };
+}
+
+/** Checks each time on the clock, and that each upper bound lies between the true self time and the model's bound. */
+function assertClocks(clocks) {
+  let report = '';
+  logTallies({ sortBy: 'self', logFunc: (text) => (report = text) });
+  for (const { name, totalSec, wallSec, selfSec } of getTallies()) {
+    const expected = clocks[name];
+    assert.equal(wallSec, totalSec > 1.1 * expected.wallSec ? expected.wallSec : undefined, name);
+    if (selfSec !== undefined) continue;
+    const shown = Number.parseFloat(new RegExp(`  ${name}\\(\\).*self time ≤(\\S+)`).exec(report)[1]);
+    assert.ok(shown >= expected.ownSec && shown <= expected.boundSec, `${name}: ${shown}`);
+  }
 }
 
 const orders = {
@@ -215,6 +235,7 @@ for (const [title, stack] of Object.entries(orders)) {
           return [name, { calls, errors, totalSec, selfSec, loggedSec }];
         });
         assert.deepEqual(Object.fromEntries(figures), plain.model);
+        assertClocks(plain.clocks);
       }),
       { seed: 20261221, numRuns: 300 },
     ));

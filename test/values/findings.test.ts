@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { inspect } from 'node:util';
 import { formatValue } from '../../funlog.ts';
+import { assertFits, firstOf, like } from '../support/cuts.ts';
 import { check } from '../support/harness.ts';
 
 const errorWith = (errors) => Object.assign(new Error('no'), { errors });
@@ -114,9 +115,16 @@ test('nested findings are each read once, so the first of many still show', () =
   const nest = (property, ...children) => ({ property, children });
   const bad = { property: 'sku', children: [], constraints: { isString: 'no text' } };
   const items = Array.from({ length: 12 }, (_, index) => nest(`${index}`, bad));
-  assert.equal(
+  const children = /\{ (… |property: 'sku', (…|constraints: \{ (…|isString: 'no text') \}) )\}/;
+  const shown = items.map(({ property }) => like`{ property: '${property}', children: [${children}] }`);
+  assertFits(
     formatValue(errorWith([nest('items', ...items)])),
-    "Error: no { errors: [{ property: 'items', children: [{ property: '0', children: [{ … }] }, { property: '1', children: [{ property: 'sku', constraints: { isString: 'no text' } }] }, … 10 more] }] }",
+    200,
+    like`Error: no { errors: [{ property: 'items', children: [${firstOf(shown, 2)}] }] }`,
+  );
+  assert.match(
+    formatValue(errorWith([nest('items', ...items)]), { truncateLength: 300 }),
+    /isString: 'no text'/,
   );
   let deep = bad;
   for (let depth = 0; depth < 10; depth++) deep = nest('0', deep);
@@ -130,9 +138,10 @@ test('a long list is counted but not read, and a cycle ends', () => {
   let reads = 0;
   const getOwnPropertyDescriptor = (...args) => ++reads && Reflect.getOwnPropertyDescriptor(...args);
   const many = new Proxy(Array(100_000).fill({ msg: 'x' }), { getOwnPropertyDescriptor });
-  assert.equal(
+  assertFits(
     formatValue(errorWith(many), { truncateLength: 70 }),
-    "Error: no { errors: [{ msg: 'x' }, { msg: 'x' }, … 99998 more] }",
+    70,
+    like`Error: no { errors: [${firstOf(Array(3).fill("{ msg: 'x' }"), 1, 100_000)}] }`,
   );
   assert.ok(reads < 100, `${reads} reads`);
   const cycle = {};

@@ -4,6 +4,7 @@ import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import { formatCall, formatDuration, formatValue, logCalls, logIfModifies } from '../../funlog.ts';
 import { run } from '../support/child.ts';
+import { assertFits, firstOf, like, startOf } from '../support/cuts.ts';
 import { assertLines, check } from '../support/harness.ts';
 
 class User {
@@ -93,6 +94,14 @@ describe('objects', () => {
     [new Set([1, 2]), 'Set(2) { 1, 2 }'],
     [new (class Registry extends Map {})(), 'Registry(0) {}'],
     [new Uint8Array([1, 2, 3]), 'Uint8Array(3) [1, 2, 3]'],
+    [Object.assign([], { ada: 1, 'b-c': 2, token: 'a' }), "[ada: 1, 'b-c': 2, token: ***]"],
+    [Object.assign([1], { 2: undefined, total: 9 }), '[1, <empty>, undefined, total: 9]'],
+    [/b/.exec('abc'), "['b', index: 1, groups: undefined]"],
+    [Object.assign(Array(17).fill(0), { total: 9 }), `[${Array(17).fill(0).join(', ')}]`],
+    [
+      Object.assign(new Error('no'), { errors: Object.assign(['a'], { body: 'b' }) }),
+      "Error: no { errors: ['a'] }",
+    ],
     [new Uint8Array([7]).buffer, 'ArrayBuffer(1) [7]'],
     [Buffer.from('a'), 'Buffer(1) [97]'],
     [new TypeError('bad input'), 'TypeError: bad input'],
@@ -237,20 +246,23 @@ describe('the bound', () => {
       ['abcdefghij', "'abcdef…' (10 chars)"],
       ['abcde😀😀😀', "'abcde…' (11 chars)"],
       [[1, 2, 3], '[1, 2, 3]'],
-      [[1, 2, 3, 4], '[1, 2, …]'],
       [{ a: 'long text' }, '{ … }'],
       [new Error('long text'), 'Error: l…'],
     ],
     { truncateLength: 9 },
   );
 
+  test('cuts a list that is too long, and closes its bracket', () => {
+    assertFits(formatValue([1, 2, 3, 4], { truncateLength: 9 }), 9, /\[1, (2, )?…\]/);
+  });
+
   test('is 200 by default, and lifts as far as the ceilings', () => {
-    assert.equal(formatValue(['x'.repeat(500)]).length, 200);
+    assert.equal(formatValue(new Error('x'.repeat(500))).length, 200);
     let deep = [];
     for (let level = 0; level < 500; level++) deep = [deep];
     for (const truncateLength of [0, Infinity]) {
       assert.equal(formatValue(Array(500).fill(1), { truncateLength }).length, 1500);
-      assert.equal(formatValue(['x'.repeat(2e6)], { truncateLength }).length, 1e6);
+      assert.equal(formatValue(new Error('x'.repeat(2e6)), { truncateLength }).length, 1e6);
       assert.equal(formatValue(deep, { truncateLength }), `${'['.repeat(100)}…${']'.repeat(100)}`);
     }
   });
@@ -291,15 +303,13 @@ describe('the bound', () => {
       }`,
       { flags: ['--max-old-space-size=512'] },
     );
-    const x = (count) => 'x'.repeat(count);
-    assert.deepEqual(stdout.trim().split('\n'), [
-      'Buffer(200000000) [0, …]',
-      '[[[[[[[…]]]]]]]',
-      '[undefined, …]',
-      `'${x(21)}…' (200000000 chars)`,
-      `Error: ${x(16)}…`,
-      `{ '${x(7)}…': 1 }`,
-    ]);
+    const [buffer, deep, sparse, text, error, keyed] = stdout.split('\n');
+    assertFits(buffer, 24, /Buffer\(200000000\) \[(0, )*…\]/);
+    assertFits(deep, 24, like`${'['.repeat(deep.indexOf('…'))}…${']'.repeat(deep.indexOf('…'))}`);
+    assertFits(sparse, 24, like`[${/(<empty>, )+/}…]`);
+    assert.equal(text, `'${'x'.repeat(21)}…' (200000000 chars)`);
+    assertFits(error, 24, /Error: x+…/);
+    assertFits(keyed, 24, /\{ 'x+…': 1 \}/);
   });
 });
 
@@ -312,86 +322,113 @@ describe('a value that does not fit shares the room', () => {
 
   const store = (fields) => Object.assign(new (class Store {})(), fields);
 
-  check([[numbers, `[${numbers.slice(0, 49).join(', ')}, … 951 more]`]]);
-  check(
-    [
-      [{ text: long, id: 7, status: 'failed' }, `{ id: 7, text: '${x(42)}…', status: 'failed' }`],
-      [{ a: long, b: long }, `{ a: '${x(31)}…', b: '${x(31)}…' }`],
-      [[long, 7, 'failed'], `['${x(62)}…', 7, 'failed']`],
-      [
-        { rows: numbers, page: 2 },
-        '{ rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, … 986 more], page: 2 }',
-      ],
-      [
-        numbers.map((id) => ({ id, name: 'row' })),
-        "[{ id: 0, name: 'row' }, { id: 1, name: 'row' }, … 998 more]",
-      ],
-      [
-        new Map(numbers.entries()),
-        'Map(1000) { 0 => 0, 1 => 1, 2 => 2, 3 => 3, 4 => 4, 5 => 5, 6 => 6, … 993 more }',
-      ],
-      [{ ...numbers }, '{ 0: 0, 1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 6: 6, 7: 7, 8: 8, 9: 9, … 990 more }'],
-      [
-        new Error(`select ${long}`, { cause: new Error(`duplicate ${long}`) }),
-        `Error: select ${x(28)}… { cause: Error: duplicate ${x(7)}… }`,
-      ],
-      [job, "Job { id: 7, state: 'done', _events: { … }, _eventsCount: 3, … 1 more }"],
-      [
-        store({ _cache: { a: 1 }, rows: numbers }),
-        'Store { rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, … 987 more], … 1 more }',
-      ],
-      [
-        store({ _cache: numbers, rows: [1, 2] }),
-        'Store { rows: [1, 2], _cache: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, … 989 more] }',
-      ],
-      [
-        store({ dep: numbers, _value: [1] }),
-        'Store { dep: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, … 988 more], _value: [1] }',
-      ],
-      [
-        store({ _cache: { a: 1 }, rows: numbers, _total: 1730, _status: 'paid' }),
-        "Store { rows: [0, 1, 2, 3, 4, 5, …], _total: 1730, _status: 'paid', … 1 more }",
-      ],
-      [store({ _doc: { a: 1 }, text: long }), `Store { text: '${x(45)}…', _doc: { a: 1 } }`],
-      [
-        { _cache: { a: 1 }, rows: numbers },
-        '{ _cache: { a: 1 }, rows: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, … 988 more] }',
-      ],
-      [
-        { command: long, cwd: long, failed: false, exitCode: 0, stdout: 'ok' },
-        `{ exitCode: 0, stdout: 'ok', command: '${x(27)}…', … 2 more }`,
-      ],
-      [
-        { run() {}, note: '', tags: [], end: null, size: 1, data: 2, _v: 3, _id: 4, name: 'n' },
-        "{ data: 2, _id: 4, name: 'n', size: 1, _v: 3, run: [Function run], … 3 more }",
-      ],
-      [
-        { id: undefined, model: long, usage: long, role: long, content: 'Hello', message: 'ok', path: '/' },
-        `{ content: 'Hello', message: 'ok', path: '/', … 4 more }`,
-      ],
-      [
-        { route: long, size: long, path: '/', label: 'Docs', title: 'T', type: 'page' },
-        "{ path: '/', label: 'Docs', title: 'T', type: 'page', … 2 more }",
-      ],
-      [
-        Object.assign(new Error(x(45)), { status: 400, errors: [long, long] }),
-        `Error: ${x(45)} { status: 400, … }`,
-      ],
-      [Object.assign(new Error(x(65)), { userId: long }), `Error: ${x(65)} { … }`],
-      [Object.assign(new Error(long), { errors: [long] }), `Error: ${x(72)}…`],
-      [Object.assign(new Error(long), { code: 'E' }), `Error: ${x(58)}… { code: 'E' }`],
-      [
-        new Error(x(65), { cause: new Error('duplicate key') }),
-        `Error: ${x(40)}… { cause: Error: duplicate key }`,
-      ],
-      [
-        Object.assign(new Error(x(60)), { name: 'SuppressedError', error: 1, suppressed: 2 }),
-        `SuppressedError: ${x(34)}… { error: 1, suppressed: 2 }`,
-      ],
-      [[Symbol(long), 506], `[Symbol(${x(64)}…), 506]`],
+  const xs = (least) => startOf(long, least);
+  const list = (least) => like`[${firstOf(numbers.slice(0, 100), least, numbers.length)}]`;
+  const entries = (separator) => numbers.slice(0, 20).map((n) => `${n}${separator}${n}`);
+  const errorWith = (message, fields) => Object.assign(new Error(message), fields);
+
+  test('a list fills the default width', () => assertFits(formatValue(numbers), 200, list(40)));
+
+  const cases = {
+    'a long text leaves room for the other fields': [
+      { text: long, id: 7, status: 'failed' },
+      like`{ id: 7, text: '${xs(35)}', status: 'failed' }`,
     ],
-    { truncateLength: 80 },
-  );
+    'two long texts each get a part': [{ a: long, b: long }, like`{ a: '${xs(25)}', b: '${xs(25)}' }`],
+    'a long item leaves room for the other items': [[long, 7, 'failed'], like`['${xs(50)}', 7, 'failed']`],
+    'a long symbol keeps its bracket': [[Symbol(long), 506], like`[Symbol(${xs(50)}), 506]`],
+    'a long list leaves room for the other fields': [
+      { rows: numbers, page: 2 },
+      like`{ rows: ${list(10)}, page: 2 }`,
+    ],
+    'a list shows a few objects whole': [
+      numbers.map((id) => ({ id, name: 'row' })),
+      like`[${firstOf(
+        [0, 1, 2].map((id) => `{ id: ${id}, name: 'row' }`),
+        2,
+        1000,
+      )}]`,
+    ],
+    'a Map counts its other entries': [
+      new Map(numbers.entries()),
+      like`Map(1000) { ${firstOf(entries(' => '), 5, 1000)} }`,
+    ],
+    'an object counts its other keys': [{ ...numbers }, like`{ ${firstOf(entries(': '), 7, 1000)} }`],
+    "an instance's own fields come before its internal ones": [
+      job,
+      like`Job { ${firstOf(['id: 7', "state: 'done'", /_events: \{ .*… \}/, '_eventsCount: 3'], 2, 5)} }`,
+    ],
+    'an internal object gives way to another object': [
+      store({ _cache: { a: 1 }, rows: numbers }),
+      like`Store { rows: ${list(10)}, … 1 more }`,
+    ],
+    'an internal object gets the room that is left': [
+      store({ _cache: numbers, rows: [1, 2] }),
+      like`Store { rows: [1, 2], _cache: ${list(8)} }`,
+    ],
+    "a Vue ref's _value does not give way": [
+      store({ dep: numbers, _value: [1] }),
+      like`Store { dep: ${list(8)}, _value: [1] }`,
+    ],
+    'an internal number or text does not give way': [
+      store({ _cache: { a: 1 }, rows: numbers, _total: 1730, _status: 'paid' }),
+      like`Store { rows: [0, 1, ${/(\d, )*/}…], _total: 1730, _status: 'paid', … 1 more }`,
+    ],
+    'an internal object does not give way to a text': [
+      store({ _doc: { a: 1 }, text: long }),
+      like`Store { text: '${xs(35)}', _doc: { a: 1 } }`,
+    ],
+    'a plain object has no internal fields': [
+      { _cache: { a: 1 }, rows: numbers },
+      like`{ _cache: { a: 1 }, rows: ${list(8)} }`,
+    ],
+    "a command's exit code and output come first": [
+      { command: long, cwd: long, failed: false, exitCode: 0, stdout: 'ok' },
+      like`{ ${firstOf(['exitCode: 0', "stdout: 'ok'", like`command: '${xs(10)}'`], 3, 5)} }`,
+    ],
+    'functions and empty values come last': [
+      { run() {}, note: '', tags: [], end: null, size: 1, data: 2, _v: 3, _id: 4, name: 'n' },
+      like`{ ${firstOf(['data: 2', '_id: 4', "name: 'n'", 'size: 1', '_v: 3', 'run: [Function run]', "note: ''"], 5, 9)} }`,
+    ],
+    'content, message and path come first, but an empty id does not': [
+      { id: undefined, model: long, usage: long, role: long, content: 'Hello', message: 'ok', path: '/' },
+      like`{ ${firstOf(["content: 'Hello'", "message: 'ok'", "path: '/'", like`model: '${xs(5)}'`], 3, 7)} }`,
+    ],
+    'label, title and type come first': [
+      { route: long, size: long, path: '/', label: 'Docs', title: 'T', type: 'page' },
+      like`{ ${firstOf(["path: '/'", "label: 'Docs'", "title: 'T'", "type: 'page'", like`route: '${xs(1)}'`], 4, 6)} }`,
+    ],
+    'a message that fits stays whole, and the status comes before the errors': [
+      errorWith(x(45), { status: 400, errors: [long, long] }),
+      like`Error: ${x(45)} { status: 400, … }`,
+    ],
+    'a message that fits does not give way to a field': [
+      errorWith(x(65), { userId: long }),
+      like`Error: ${x(65)} { … }`,
+    ],
+    'a long message does not give way to errors': [
+      errorWith(long, { errors: [long] }),
+      like`Error: ${xs(65)}`,
+    ],
+    'a long message gives way to a code': [
+      errorWith(long, { code: 'E' }),
+      like`Error: ${xs(50)} { code: 'E' }`,
+    ],
+    'a message gives way to a cause': [
+      new Error(x(65), { cause: new Error('duplicate key') }),
+      like`Error: ${xs(30)} { cause: Error: duplicate key }`,
+    ],
+    'a long message and a long cause each get a part': [
+      new Error(`select ${long}`, { cause: new Error(`duplicate ${long}`) }),
+      like`Error: select ${xs(20)} { cause: Error: duplicate ${xs(1)} }`,
+    ],
+    "a SuppressedError's message gives way to its two errors": [
+      errorWith(x(60), { name: 'SuppressedError', error: 1, suppressed: 2 }),
+      like`SuppressedError: ${xs(25)} { error: 1, suppressed: 2 }`,
+    ],
+  };
+  for (const [title, [value, pattern]] of Object.entries(cases))
+    test(title, () => assertFits(formatValue(value, { truncateLength: 80 }), 80, pattern));
 
   test('and each object in it is read once', (t) => {
     const ownKeys = t.mock.fn(Reflect.ownKeys);

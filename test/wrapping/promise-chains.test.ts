@@ -108,7 +108,7 @@ function drawsFor(kind, reflections) {
   return drawsOf(withoutFinally, 1, reflections);
 }
 
-/** A frozen object cannot lose its temporary `then`. docs/limits.md names the two uses that this breaks. */
+/** A frozen object cannot lose its temporary `then`. docs/reference.md says which uses that breaks. */
 function isWithinLimits(kind, { chains }) {
   const [first, second = ''] = chains.map(({ reflection }) => reflection);
   if (kind.includes('proxy')) return first !== 'frozen' && second !== 'frozen';
@@ -129,7 +129,7 @@ async function record(make, { fails, isSlow, isLate, chains }, wrap) {
   return { ...seen, runs };
 }
 
-/** docs/limits.md says that a `then` that returns its source may report an unhandled rejection twice. */
+/** docs/reference.md says that a `then` that returns its source may report an unhandled rejection twice. */
 const withoutRepeats = (seen) => ({ ...seen, unhandled: [...new Set(seen.unhandled)] });
 
 async function assertSameAsUnwrapped(kind, draws) {

@@ -327,6 +327,12 @@ test('a failure that a callback has handled is not reported, even if then return
   assert.equal(stdout, 'again\n');
 });
 
+test('a then that has no prototype works', async () => {
+  const then = Object.setPrototypeOf((onValue) => onValue(spend(300) ?? 7), null);
+  assert.equal(await log(() => ({ then }), { showReturnsOnly: true })(), 7);
+  assertLines('⏱ Call to load took 300ms: 7');
+});
+
 test('two copies of funlog share the temporary then', async () => {
   const { stdout, stderr } = await run(`
     const other = await import('${libraryUrl}?other');

@@ -4,8 +4,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import { getTallies, logCalls, logIfModifies, logNote, tallyCalls } from '../../funlog.ts';
-import { libraryUrl, run } from '../support/child.ts';
-import { PROMISE_RESULTS, promiseChecks } from '../support/fixtures/promise-checks.ts';
+import { run } from '../support/child.ts';
 import { assertLines, lines, nextTurn, spend } from '../support/harness.ts';
 
 const wrappers = {
@@ -174,10 +173,6 @@ test('a rejection is unhandled exactly when the caller ignores it', async () => 
   assert.equal(stdout, 'shared\nignored\nignored\n'.repeat(4));
 });
 
-test('under one wrapper or two, a cached promise is the same, gains no key and is reported once', async () => {
-  assert.equal((await run(promiseChecks(libraryUrl))).stdout, PROMISE_RESULTS);
-});
-
 test("another library's wrapper that only looks async is not trusted to return a new promise", () => {
   const original = tallyCalls(async function load() {});
   const shared = Promise.resolve();
@@ -263,6 +258,18 @@ for (const option of ['logFunc', 'logger', 'logEntry', 'reprFunc', 'enabled', 'o
     });
   }
 }
+
+test('an error in funlog before a call does not reach the program', (t) => {
+  const broken = t.mock.method(performance, 'now', () => assert.fail('no clock'));
+  const doubles = Object.values(wrappers).map((wrap) => wrap((n) => n * 2));
+  assert.deepEqual(
+    doubles.map((double) => double(2)),
+    [4, 4, 4, 4, 4],
+  );
+  broken.mock.restore();
+  logCalls(function after() {}, { showCallsOnly: true })();
+  assert.equal(lines.pop(), '≫ Call: after()');
+});
 
 test('a lazy promise that a callback returns is not started', (t) => {
   const then = t.mock.fn();

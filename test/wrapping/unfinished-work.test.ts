@@ -1,5 +1,8 @@
 // Values that stand for work: funlog neither runs them nor pretends to have timed them.
+// biome-ignore-all lint/suspicious/noThenProperty: these objects are meant to be awaited
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { describe, test } from 'node:test';
 import {
@@ -7,6 +10,7 @@ import {
   formatValue,
   logCalls,
   logIfModifies,
+  logNote,
   logTallies,
   resetTallies,
   tallyCalls,
@@ -110,6 +114,62 @@ test('an instance that only reads and writes is no stream', () => {
   assertLines('⏱ Call to open() took 0ns: Store { size: 1 }');
 });
 
+test('a child process, a generator and a list of promises are marked, in lines and in the report', async () => {
+  const child = spawn(process.execPath, ['--version']);
+  const results = [
+    child,
+    (function* () {})(),
+    [Promise.resolve()],
+    [1, Promise.resolve()],
+    [new Query(assert.fail)],
+  ];
+  const open = logCalls(
+    silently('open', (result) => result),
+    { name: 'open', showTimingOnly: true },
+  );
+  for (const result of results) open(result);
+  assertLines(...results.map(() => '⏱ Call to open took 0ns (not awaited)'));
+  for (const result of [[], [{ then: 1 }], [1].values(), new Map()]) open(result);
+  assertLines(...Array(4).fill('⏱ Call to open took 0ns'));
+  logTallies();
+  assert.match(lines[0], /not awaited, and timed only until they returned: open\(\) × 5$/);
+  await once(child, 'close');
+});
+
+describe('a function that takes a callback', () => {
+  const [MARKED, PLAIN] = ['⏱ Call to read took 0ns (not awaited)', '⏱ Call to read took 0ns'];
+  const timed = (fn) => logCalls(silently('read', fn), { name: 'read', showTimingOnly: true });
+
+  test('is marked, and gets that very callback', () => {
+    for (const name of ['callback', 'cb', 'done', 'next', 'done2']) {
+      const read = timed(new Function('path', 'options', name, `return ${name} ?? options`));
+      assert.deepEqual([read('a', {}, spend), read('a', spend)], [spend, spend]);
+      assertLines(MARKED, MARKED);
+    }
+    logTallies();
+    assert.match(lines[0], /not awaited, and timed only until they returned: read\(\) × 10$/);
+  });
+
+  test('is marked on a slow line too, and keeps its place in a tree', () => {
+    const read = (cb) => spend(2000) ?? logNote(typeof cb);
+    logCalls(read, { ifSlowerThanSec: 1, showArgs: false })(spend);
+    logCalls(read, { indent: true, showTimingOnly: true })(spend);
+    const line = '⏱ Call to read took 2.00s (not awaited)';
+    assertLines('function', line, '  function', line);
+  });
+
+  test('is not marked if it gets no function, returns a promise or throws, or for another name', async () => {
+    timed((_path, cb) => cb)('a');
+    await timed(async (next) => next)(spend);
+    timed((cb, last) => cb === last)(spend, spend);
+    timed((nextStep) => nextStep)(spend);
+    assertLines(PLAIN, PLAIN, PLAIN, PLAIN);
+    assert.throws(() => timed((done) => done())(assert.fail));
+    logTallies();
+    assert.doesNotMatch(lines.join(), /not awaited/);
+  });
+});
+
 test('a proxied promise is marked', () => {
   logCalls(() => new Proxy(Promise.resolve(), {}), { name: 'f', showReturnsOnly: true })();
   assertLines('⏱ Call to f() took 0ns: Promise (not awaited)');
@@ -118,7 +178,6 @@ test('a proxied promise is marked', () => {
 describe('unfinished work is marked', () => {
   class Job {
     id = 7;
-    // biome-ignore lint/suspicious/noThenProperty: it is meant to be awaited
     then() {}
   }
   const options = { name: 'open', level: 'error', showArgs: false };
@@ -205,7 +264,7 @@ describe('a function that returns something promise-like', { concurrency: 2 }, (
     ['also with no catch', 'delete Query.prototype.catch; twice(logCalls(load))', WARNING],
     ['but a plain object with only a then earns none', 'twice(logCalls(() => ({ then() {} })))', ''],
     ['nor does a followed one', 'twice(logCalls(load, { followPromiseLike: true }))', ''],
-    ['nor with a plain promise', 'twice(logCalls(() => Promise.resolve()))', ''],
+    ['nor with a plain promise', 'await Promise.all(twice(logCalls(() => Promise.resolve())))', ''],
   ];
   for (const [title, program, stderr] of cases) {
     test(title, async () =>
@@ -234,6 +293,29 @@ describe('a tally of calls that leave work behind', () => {
     resetTallies();
     open(null);
     assertNote(undefined);
+  });
+
+  test('marks work that comes after a cached value', () => {
+    const later = [
+      new Query(assert.fail),
+      { then() {}, catch() {} },
+      { async *[Symbol.asyncIterator]() {} },
+      new PassThrough(),
+      [Promise.resolve()],
+    ];
+    const { proxy, revoke } = Proxy.revocable({}, {});
+    revoke();
+    for (const work of later) {
+      resetTallies();
+      const find = silently('find', (result) => result);
+      for (const result of [7, { id: 7 }, new Date(), new Date(), [7], proxy, work, work]) find(result);
+      assertNote('find() × 2');
+    }
+  });
+
+  test('looks closely at the first result', () => {
+    silently('watch', () => ({ subscribe() {}, pipe() {} }))();
+    assertNote('watch() × 1');
   });
 
   test('counts each such call after a failure, and with sampling', () => {
