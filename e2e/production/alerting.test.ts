@@ -106,6 +106,25 @@ test('our own 4xx is expected, even with headers, and our own 5xx is not', async
   assert.equal(entries[0].error, 'Error: no { statusCode: 401, isBoom: true, isServer: false }');
 });
 
+test('a bad token is expected, and the lack of a key to check it is not', async (t) => {
+  const entries = await logOf(
+    t,
+    `import jwt from 'jsonwebtoken';
+    const good = jwt.sign({}, 'k');
+    const cases = {
+      unset: [good, undefined], empty: [good, ''], unusable: [good, 7],
+      forged: [good, 'other'], expired: [jwt.sign({ exp: 1 }, 'k'), 'k'], absent: [undefined, 'k'],
+      malformed: ['a', 'k'], unsigned: [jwt.sign({}, null, { algorithm: 'none' }), 'k'],
+    };
+    for (const name in cases) try { recipe.loggedAs(name)(() => jwt.verify(...cases[name]))(); } catch {}`,
+  );
+  assert.deepEqual(levelsOf(entries), [
+    ...['unset', 'empty', 'unusable'].map((name) => `${name} error`),
+    ...['forged', 'expired', 'absent', 'malformed', 'unsigned'].map((name) => `${name} info`),
+  ]);
+  assert.equal(entries[0].error, 'JsonWebTokenError: secret or public key must be provided');
+});
+
 describe('an abort is expected only after the client has left', { concurrency: 2 }, () => {
   // `handle` answers, or not, and then stops its work when the connection closes or, for `waits`, at once.
   const HANDLE = `import { once } from 'node:events';

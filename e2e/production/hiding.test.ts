@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { test } from 'node:test';
+import { codeInDocs } from '../../test/support/recipe.ts';
 import { logOf } from '../support/production.ts';
 import { serve } from '../support/tools.ts';
 
@@ -47,4 +48,24 @@ test("keeps the reason of real libraries' errors, and none of the data", async (
   const entries = await logOf(t, program);
   for (const [index, reason] of reasons.entries()) assert.match(entries[index].error, reason);
   assert.doesNotMatch(JSON.stringify(entries), /tulip/);
+});
+
+test('Fastify prints no URL through `log`, with the setting from the docs', async (t) => {
+  const linesWith = async (create) => {
+    const program = `import Fastify, { LogController } from 'fastify';
+      const { log } = recipe;
+      ${create}
+      app.addHook('onRequest', withRequestId).get('/fine', async (request) => request.log.info('mine') ?? 'ok');
+      app.get('/broken', async () => null.id);
+      for (const path of ['/fine', '/broken', '/missing']) await app.inject(path + '?code=tulip');
+      await turn();`;
+    return (await logOf(t, program)).map((entry) =>
+      /tulip/.test(JSON.stringify(entry)) ? 'URL' : entry.msg,
+    );
+  };
+  assert.ok((await linesWith('const app = Fastify({ loggerInstance: log });')).includes('URL'));
+  assert.deepEqual(await linesWith(codeInDocs('loggerInstance')), [
+    'mine',
+    '≪ Request ended with status 500',
+  ]);
 });

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
 import { codeInDocs, linesOf } from '../../test/support/recipe.ts';
-import { logOf, mountIn, PRODUCTION } from '../support/production.ts';
+import { logOf, mountIn, PRODUCTION, runRecipe } from '../support/production.ts';
 import { serve } from '../support/tools.ts';
 
 const answering = (t, status) =>
@@ -96,6 +96,7 @@ describe('a request that ends with a 5xx has one error line', { concurrency: 2 }
           `handled error ≪ Exception: ${bug}`,
         ],
       );
+      assert.equal(entries[2].fn, 'upload');
       for (const { method, route, event } of entries)
         assert.deepEqual(
           [method, route],
@@ -105,19 +106,74 @@ describe('a request that ends with a 5xx has one error line', { concurrency: 2 }
   }
 });
 
+describe('a fetch handler that throws has one error line', { concurrency: 2 }, () => {
+  const HANDLE = `import { once } from 'node:events';
+    import { createAdaptorServer } from '@hono/node-server';
+    const handlers = {
+      object: async () => { throw { reason: 'tulip' }; },
+      expected: async () => raise({ status: 404 }),
+      real: async () => raise({ status: 503 }),
+      now: () => { throw 'tulip'; },
+    };
+    const handle = (request) => handlers[request.headers.get('x-request-id')]();`;
+  const onHono = (name, row) => `import { Hono } from '${name}';
+    import { routePath } from '${name}/route';
+    const app = new Hono(); ${mountIn(row)};
+    const answer = app.get('/', (c) => handle(c.req.raw)).onError((_error, c) => c.text('', 500)).fetch;`;
+  const APPS = {
+    'with no framework': 'const answer = (request) => withRequestId(request, null, () => handle(request));',
+    'in Hono 4': onHono('hono', 'Hono'),
+    'in Hono 5': onHono('hono-5', 'Hono 5'),
+  };
+  for (const [name, app] of Object.entries(APPS)) {
+    test(name, async (t) => {
+      const program = `${HANDLE} ${app}
+        const server = createAdaptorServer({ fetch: answer }).listen(0, '127.0.0.1');
+        await once(server, 'listening');
+        for (const id in handlers) {
+          const { status } = await fetch('http://127.0.0.1:' + server.address().port, { headers: { 'x-request-id': id } });
+          if (status !== 500) process.exit(1);
+        }
+        process.exit();`;
+      const ended = 'error ≪ Request ended with status 500';
+      // Hono 5 gives every thrown value to `onError`, so the middleware sees none.
+      const reason = (error) => (name === 'in Hono 5' ? '' : `, after ${error}`);
+      assert.deepEqual(
+        (await logOf(t, program)).map(
+          ({ requestId, fn, level, msg }) => `${requestId} ${fn} ${level} ${msg}`,
+        ),
+        [
+          `object undefined ${ended}${reason('{ reason: <text> }')}`,
+          'expected fail info ≪ Exception: fail() took 0ns: { status: 404 }',
+          `expected fail ${ended}, after { status: 404 }`,
+          'real fail error ≪ Exception: fail() took 0ns: { status: 503 }',
+          `now undefined ${ended}${reason('<text>')}`,
+        ],
+      );
+    });
+  }
+});
+
 test("a job of BullMQ may ask to run later, but OpenAI's RateLimitError is a real failure", async (t) => {
-  const program = `import { DelayedError, RateLimitError, WaitingChildrenError, WaitingError, Worker } from 'bullmq';
+  const program = `import { DelayedError, RateLimitError, WaitingChildrenError, WaitingError, Worker as RealWorker } from 'bullmq';
+    import { EventEmitter } from 'node:events';
     import OpenAI from 'openai';
-    const { withJobId } = recipe;
-    const run = (job, handle) => { ${codeInDocs('attemptsStarted')} };
-    const job = { id: '7', queueName: 'mail', attemptsStarted: 2, opts: { attempts: 3 } };
-    for (const error of [new DelayedError(), new RateLimitError(), new WaitingChildrenError(), new WaitingError(), Worker.RateLimitError()])
+    const { logFailure, withJobId } = recipe;
+    // A real worker needs Redis, so this one only holds the function that would run each job.
+    class Worker extends EventEmitter { constructor(_queue, run) { super(); this.run = run; } }
+    let handle, connection;
+    ${codeInDocs('new Worker')}
+    const run = (job, work) => { handle = work; return worker.run(job); };
+    const job = { id: '7', queueName: 'mail', attemptsStarted: 3, attemptsMade: 1, opts: { attempts: 3 } };
+    for (const error of [new DelayedError(), new RateLimitError(), new WaitingChildrenError(), new WaitingError(), RealWorker.RateLimitError()])
       await run(job, () => Promise.reject(error)).catch(() => {});
     const client = new OpenAI({ apiKey: 'k', baseURL: '${await answering(t, 429)}', maxRetries: 0 });
-    try { await run(job, () => client.models.list()); } catch {}`;
+    try { await run(job, () => client.models.list()); } catch {}
+    worker.emit('error', new Error('no Redis'));`;
   const entries = await logOf(t, program);
   assert.deepEqual(linesOf(entries), [
     'error ≪ Job failed: RateLimitError: 429 status code (no body) { status: 429 }',
+    'error ≪ Exception: Error: no Redis',
   ]);
   const { requestId, queue, attempt, maxAttempts } = entries[0];
   assert.deepEqual([requestId, queue, attempt, maxAttempts], ['7', 'mail', 2, 3]);
@@ -136,6 +192,21 @@ test("an error handler shows neither the token nor the body of axios's request",
   const text =
     "AxiosError: Request failed with status code 503 { code: 'ERR_BAD_RESPONSE', status: 503, isAxiosError: true }";
   assert.deepEqual(linesOf(entries), [`error ≪ Exception: ${text}`, `error ${text}`, `error ${text}`]);
+  assert.doesNotMatch(JSON.stringify(entries), /tulip/);
+});
+
+test("a forgotten await in a route ends the process with one line, and without axios's token", async (t) => {
+  const program = `import axios from 'axios';
+    import express from 'express';
+    const notify = () => axios.post('${await answering(t, 404)}', { name: 'tulip' }, { headers: { authorization: 'Bearer tulip' } });
+    const app = express().use(withRequestId).get('/', (_request, response) => { notify(); response.end(); });
+    const server = app.listen(0, '127.0.0.1', () => fetch('http://127.0.0.1:' + server.address().port, { headers: { 'x-request-id': 'a' } }));`;
+  const { entries, stderr, code } = await runRecipe(t, program);
+  const text =
+    "AxiosError: Request failed with status code 404 { code: 'ERR_BAD_REQUEST', status: 404, isAxiosError: true }";
+  assert.deepEqual([linesOf(entries), stderr, code], [[`error ≪ Unhandled rejection: ${text}`], '', 1]);
+  assert.equal(entries[0].requestId, 'a');
+  assert.match(entries[0].stack, /\n {4}at .*axios/);
   assert.doesNotMatch(JSON.stringify(entries), /tulip/);
 });
 

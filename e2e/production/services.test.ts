@@ -1,10 +1,11 @@
 // The production recipe, as the person on call meets it.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { startPostgres } from '../support/databases.ts';
 import { compile, DOCS, entriesOf, logOf, recipeFiles, slowLinesOf } from '../support/production.ts';
-import { folderOf, here, launch, read, recipe } from '../support/tools.ts';
+import { exec, folderOf, here, launch, read, recipe } from '../support/tools.ts';
 
 /** For each kind of request: how many are sent, their answer, and the lines that each one logs. */
 const KINDS = {
@@ -186,5 +187,29 @@ describe('the recipe', { concurrency: 2 }, () => {
     );
     assert.match(entries[0].error, /^.{200,} violates check constraint "name_is_short" \{ code: '23514'/);
     assert.doesNotMatch(JSON.stringify(entries), /tulip42/);
+  });
+});
+
+describe('on a full disk', { concurrency: 2, skip: !existsSync('/dev/full') }, () => {
+  const main = `import express from 'express';
+    import { log } from './log.ts';
+    const app = express().get('/:level', (request, response) => response.end(log[request.params.level]('hello')));
+    const server = app.listen(0, '127.0.0.1', async () => {
+      for (const level of ['info', 'warn', 'error', 'fatal', 'info'])
+        if (!(await fetch('http://127.0.0.1:' + server.address().port + '/' + level)).ok) process.exit(2);
+      process.exit();
+    });`;
+  function runWith(t, redirection) {
+    const cwd = folderOf(t, { ...recipeFiles(), 'main.ts': main }, here('.'));
+    return exec('sh', ['-c', `exec "$0" --import=tsx main.ts ${redirection}`, process.execPath], { cwd });
+  }
+
+  test('a route that logs still answers, and its alarms go to stderr', async (t) => {
+    const { stderr, code } = await runWith(t, '>/dev/full');
+    assert.deepEqual([stderr.match(/"level":\d+/g), code], [['"level":50', '"level":60'], 0]);
+  });
+
+  test('it answers if stderr is on that disk too', async (t) => {
+    assert.equal((await runWith(t, '>/dev/full 2>&1')).code, 0);
   });
 });

@@ -19,4 +19,5 @@ export async function compile(t, files) {
 }
 
 export const logOf = (t, program, log = PRODUCTION) => recipe.logOf(t, program, log, { parent: 'e2e' });
+export const runRecipe = (t, program) => recipe.runRecipe(t, program, PRODUCTION, { parent: 'e2e' });
 export const slowLinesOf = (t, program) => recipe.slowLinesOf(t, program, { parent: 'e2e' });

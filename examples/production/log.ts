@@ -7,12 +7,25 @@ import { configure, formatValue, logCalls, logTalliesOnExit } from '../../funlog
 import { failSafe, HIDDEN, hideData } from './hide.ts';
 import { createLevels, type Failure, hasName, statusFromOtherService } from './levels.ts';
 import type { Line, Tools } from './requests.ts';
-import { describeFailure, noteErrorLine, requestFields, runJob, runRequest } from './requests.ts';
+import {
+  describeFailure,
+  noteErrorLine,
+  requestFields,
+  runJob,
+  runRequest,
+  writeToStderr,
+} from './requests.ts';
 
 // ─── Fit these to your service ───────────────────────────────────────────────────────────────────
 
 /** The errors that your callers handle, by the name that the line shows. They are logged at `info`. */
 const EXPECTED_NAMES = ['JsonWebTokenError', 'TokenExpiredError', 'NotBeforeError'];
+
+/** With these messages, a `JsonWebTokenError` means that our key is missing or bad, and not the token. */
+const BAD_KEY_MESSAGES = [
+  'secret or public key must be provided',
+  'secretOrPublicKey is not valid key material',
+];
 
 /** The errors with which a job only asks to run later. These are BullMQ's. */
 const RUN_LATER_NAMES = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
@@ -24,6 +37,7 @@ const SAFE_TEXT = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const LIMITS: LogCallsOptions = { ifSlowerThanSec: 0.5, showRunningAfterSec: 10, truncateLength: 600 };
 
 function isExpected(error: Failure): boolean {
+  if (BAD_KEY_MESSAGES.includes(error.message ?? '')) return false;
   if (hasName(error, EXPECTED_NAMES)) return true;
   // From another service, only a 404 is expected. Any other 4xx means that our request, key or quota is bad.
   const received = statusFromOtherService(error) ?? 0;
@@ -49,23 +63,38 @@ function hideText(value: unknown, { truncateLength, redact } = LIMITS): string |
 
 // ─── The logger ──────────────────────────────────────────────────────────────────────────────────
 
+const ERROR_LEVEL = 50;
+
 // A plain pino() writes asynchronously, and loses the report at exit.
 // On a full disk, lines wait in memory. `maxLength` limits them, and has room for a large report.
 const destination = pino.destination({ sync: true, maxLength: 8_000_000 });
 // A full buffer drops each line without trying the disk again. An empty write makes it try.
 destination.on('drop', () => destination.write(''));
 
+// This has no `flushSync`, in which `log.fatal` would wait for ever on a full disk.
+const output = {
+  // This asks pino to set `lastLevel` before each write.
+  [Symbol.for('pino.metadata')]: true,
+  lastLevel: 0,
+  write(line: string): void {
+    try {
+      destination.write(line);
+    } catch {
+      if (output.lastLevel >= ERROR_LEVEL) writeToStderr(line);
+    }
+  },
+};
+
 /** Your logger. It adds the request's fields, and hides the data in an `err` field, but in no other. */
 export const log = pino(
   { mixin: requestFields, serializers: { err: (err) => describeFailure(err, tools) }, hooks: { logMethod } },
-  destination,
+  output,
 );
 
 function logMethod(this: pino.Logger, args: unknown[], method: pino.LogFn, level: number): void {
-  const ERROR_LEVEL = 50;
-  if (level >= ERROR_LEVEL) noteErrorLine();
   const [first, message] = args as [{ err?: Failure; msg?: string } | undefined, string?];
   const error = first instanceof Error ? first : first?.err;
+  if (level >= ERROR_LEVEL) noteErrorLine(error);
   // With no message, pino would print the error's own. Fastify passes that message itself.
   const printsOwnMessage = error && (message === undefined ? !first?.msg : message === error.message);
   Reflect.apply(method, this, printsOwnMessage ? [first, tools.format(error)] : args);
@@ -77,7 +106,7 @@ function write({ level, message, ...fields }: Line): void {
 
 // `periodicRatio` turns progress lines off. `followPromiseLike` times a returned query, and sees it fail.
 configure({ logEntry: write, minLevel: 'info', periodicRatio: Infinity, followPromiseLike: true });
-// With `signals`, Ctrl-C and SIGTERM cannot stop synchronous code, such as a script of `execSync` steps.
+// Read the warning on `signals` in docs/reference.md#the-report-at-exit.
 logTalliesOnExit({ level: 'warn', signals: true });
 
 // ─── Requests, jobs and error handlers ───────────────────────────────────────────────────────────

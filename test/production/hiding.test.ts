@@ -340,10 +340,9 @@ describe('hiding fails safe', { concurrency: 2 }, () => {
   });
 });
 
-test('a URL and a Decimal show, when hideText is edited as the docs say', async (t) => {
-  const lines = DOCS.match(/(?<=`)if \(value instanceof .*?;(?=`)/g).join('');
-  const log = `${PRODUCTION.replace(/function hideText.*\n/, `$&${lines}`)}
-    export class Decimal { toString() { return '1.50'; } }`;
-  const [{ args }] = await logOf(t, "slow(new URL('https://a.test/b?c=tulip'), new recipe.Decimal());", log);
-  assert.equal(args, 'https://a.test/b, 1.50');
+test('a URL shows, when hideText is edited as the docs say', async (t) => {
+  const [line] = /(?<=`)if \(value instanceof URL.*?;(?=`)/.exec(DOCS);
+  const log = PRODUCTION.replace(/function hideText.*\n/, `$&${line}`);
+  const [{ args }] = await logOf(t, "slow(new URL('https://a.test/b?c=tulip'));", log);
+  assert.equal(args, 'https://a.test/b');
 });

@@ -31,24 +31,6 @@ describe('the level of a failure', { concurrency: 2 }, () => {
     ]);
   });
 
-  test('takes a client that leaves during a pipeline as expected, when edited as step 1 says', async (t) => {
-    const program = `import { createServer, get } from 'node:http';
-      import { PassThrough } from 'node:stream';
-      import { pipeline } from 'node:stream/promises';
-      const download = logged(function download(response) {
-        const source = new PassThrough();
-        source.write('start');
-        return pipeline(source, response);
-      });
-      const server = createServer((_request, response) => download(response).catch(() => server.close()));
-      server.listen(0, '127.0.0.1', () => get({ host: '127.0.0.1', port: server.address().port }, (answer) => answer.destroy()));`;
-    const levelsWith = async (log) =>
-      (await logOf(t, program, log)).map(({ level, error }) => `${level} ${error}`);
-    const error = "Error: Premature close { code: 'ERR_STREAM_PREMATURE_CLOSE' }";
-    assert.deepEqual(await levelsWith(PRODUCTION), [`error ${error}`]);
-    assert.deepEqual(await levelsWith(WITH_TESTS_ON_CODE), [`info ${error}`]);
-  });
-
   test('loses no failure to an earlier one, or to a slow line', async (t) => {
     const entries = await logOf(
       t,
@@ -188,11 +170,11 @@ describe('a slow call that fails in an expected way', { concurrency: 2 }, () => 
     ]);
   });
 
-  test("keeps the level from a wrapper's own errorLevel, and its usual level in its own logEntry", async (t) => {
+  test("keeps the level from a wrapper's own errorLevel, and gives its own logEntry the usual levels", async (t) => {
     const program = `await find('', 1, recipe.loggedWith({ name: 'own', errorLevel: 'warn' })).catch(ignore);
       const logEntry = ({ level }) => recipe.log[level]({ fn: 'sent' });
-      await find('', 1, recipe.loggedWith({ logEntry })).catch(ignore);`;
-    assert.deepEqual(await levelsOf(t, program), ['own warn', 'sent info']);
+      for (const ms of [1, 600]) await find('', ms, recipe.loggedWith({ logEntry })).catch(ignore);`;
+    assert.deepEqual(await levelsOf(t, program), ['own warn', 'sent info', 'sent warn']);
   });
 
   test('does not lower the next failure of the same function', async (t) => {
@@ -205,10 +187,10 @@ describe('a slow call that fails in an expected way', { concurrency: 2 }, () => 
     );
   });
 
-  test('is not formatted at each layer of a fast request', async (t) => {
+  test('is not formatted if it is fast and its line is dropped, even late in a request', async (t) => {
     const program = `let count = 0;
       const wrap = recipe.loggedWith({ reprFunc: () => void count++ });
-      await inRequest('a', () => find('', 1, wrap, () => find('', 1, wrap))).catch(ignore);
+      await inRequest('a', () => { now += 600; return find('', 1, wrap, () => find('', 1, wrap)); }).catch(ignore);
       recipe.log.info({ fn: count });`;
     assert.deepEqual(await levelsOf(t, program, 'warn'), ['0 info']);
   });

@@ -12,10 +12,10 @@ describe('the report arrives 20 times of 20', { concurrency: 2 }, () => {
   const endings = {
     'at a natural end': ['', 0],
     'on process.exit()': ['process.exit(3);', 3],
-    'after an uncaught error': ["throw new Error('no');", 1],
+    'after an uncaught error': ["throw new Error('no');", 1, 'error outcome'],
     'on SIGTERM': ['setInterval(() => {}, 1000); process.kill(process.pid);', 'SIGTERM'],
   };
-  for (const [title, [ending, status]] of Object.entries(endings)) {
+  for (const [title, [ending, status, ...others]] of Object.entries(endings)) {
     test(title, async (t) => {
       const main = `import { tallyCalls } from './funlog.js'; import { log } from './log.js';
         log.info('up'); tallyCalls(Math.abs)(1); ${ending}`;
@@ -33,7 +33,7 @@ describe('the report arrives 20 times of 20', { concurrency: 2 }, () => {
           spawn(process.execPath, ['main.js'], { cwd, env: cleanEnv() }),
         );
         const lines = entriesOf(stdout).map(({ level, event, msg }) => `${level} ${event ?? msg}`);
-        assert.deepEqual([lines, code ?? signal], [['info up', 'warn tallies'], status]);
+        assert.deepEqual([lines, code ?? signal], [['info up', ...others, 'warn tallies'], status]);
       }
     });
   }
@@ -113,7 +113,7 @@ describe('log', { concurrency: 2 }, () => {
     const program = `import fs from 'node:fs';
       const { writeSync } = fs;
       fs.writeSync = () => { throw Object.assign(new Error('full'), { code: 'ENOSPC' }); };
-      const write = (msg) => { try { recipe.log.info({ filler: 'x'.repeat(999_000) }, msg); } catch {} };
+      const write = (msg) => recipe.log.info({ filler: 'x'.repeat(999_000) }, msg);
       for (let n = 0; n < 20; n++) write('full');
       fs.writeSync = writeSync;
       write('dropped');

@@ -105,10 +105,10 @@ describe('the outcome of a request', { concurrency: 2 }, () => {
       'listener error mine',
       'twice error ≪ Exception: fail() took 0ns: Error: no',
     ]);
-    const { event, method, status, error, stack } = entries[3];
+    const { event, method, status, fn, error, stack } = entries[3];
     assert.deepEqual(
-      [event, method, status, error, stack],
-      ['outcome', 'GET', 503, MISSING_TEXT, entries[2].stack],
+      [event, method, status, fn, error, stack],
+      ['outcome', 'GET', 503, 'fail', MISSING_TEXT, entries[2].stack],
     );
     assert.deepEqual([entries[0].error, entries[0].stack], [undefined, undefined]);
   });
@@ -143,11 +143,14 @@ describe('the outcome of a request', { concurrency: 2 }, () => {
       await send('later', async () => new Response('', { status: 502 }));
       await send('fine', async () => new Response(''));
       await send('left', async () => new Response('', { status: 500 }), AbortSignal.abort());
+      await send('gone', () => Promise.reject(missing()), AbortSignal.abort()).catch(() => {});
+      await send('thrown', () => Promise.reject(missing())).catch(recipe.logFailure);
       const lazy = new (class extends Promise { then() { process.exit(1); } })(() => {});
       if (send('lazy', () => lazy) !== lazy) process.exit(1);`;
     assert.deepEqual(idsAndLinesOf(await logOf(t, program)), [
       'now error ≪ Request ended with status 500',
       'later error ≪ Request ended with status 502',
+      `thrown error ≪ Request ended with status 500, after ${MISSING_TEXT}`,
     ]);
   });
 
@@ -181,20 +184,20 @@ describe('the outcome of a request', { concurrency: 2 }, () => {
 });
 
 describe('the outcome of a job', { concurrency: 2 }, () => {
-  test('is one error line if it fails and has none, and the caller gets the same error', async (t) => {
+  test('is one error line if its error has none, and the caller gets the same error', async (t) => {
     const program = `${MISSING}
       const jobs = {
         throws: (error) => { throw error; },
         rejects: async (error) => { await turn(); throw error; },
         query: (error) => ({ then: (_resolve, reject) => reject(error) }),
         expected: (error) => raise(error),
-        told: (error) => { fail(new Error('no')); throw error; },
+        second: (error) => { fail(new Error('no')); throw error; },
       };
       for (const id in jobs) {
         const error = missing();
         try { await recipe.withJobId(id, () => jobs[id](error), { queue: 'mail' }); process.exit(1); }
         catch (thrown) { if (thrown !== error) process.exit(1); }
-        if (id !== 'told') recipe.logFailure(error);
+        recipe.logFailure(error);
       }
       await recipe.withJobId('empty', () => Promise.reject(), { queue: 'mail' }).catch(() => {});`;
     const entries = await logOf(t, program);
@@ -202,12 +205,48 @@ describe('the outcome of a job', { concurrency: 2 }, () => {
       ...['throws', 'rejects', 'query'].map((id) => `${id} error ≪ Job failed: ${MISSING_TEXT}`),
       `expected info ≪ Exception: fail() took 0ns: ${MISSING_TEXT}`,
       `expected error ≪ Job failed: ${MISSING_TEXT}`,
-      'told error ≪ Exception: fail() took 0ns: Error: no',
+      'second error ≪ Exception: fail() took 0ns: Error: no',
+      `second error ≪ Job failed: ${MISSING_TEXT}`,
       'empty error ≪ Job failed: undefined',
     ]);
     assert.ok(entries.every(({ queue }) => queue === 'mail'));
-    assert.equal(entries[0].event, 'outcome');
+    assert.deepEqual([entries[0].event, entries[0].fn, entries[4].fn], ['outcome', undefined, 'fail']);
     assert.ok(entries[0].stack.startsWith(`${MISSING_TEXT}\n    at `));
+  });
+
+  test('is left out only if that very error has an error line, whoever wrote it', async (t) => {
+    const program = `const throwing = (error) => () => { throw error; };
+      const withLevel = (errorLevel, error) => recipe.loggedWith({ errorLevel })(throwing(error))();
+      const jobs = {
+        wrapper: (error) => { fail(error); fail(new Error('other')); throw error; },
+        handler: (error) => { recipe.logFailure(error); throw error; },
+        logger: (err) => { recipe.log.error({ err }); recipe.log.error('giving up'); throw err; },
+        level: (error) => withLevel('error', error),
+        string: () => raise('no'),
+        'lower level': (error) => withLevel('warn', error),
+        'other line': (error) => { recipe.log.error('mine'); throw error; },
+        'other string': () => { fail('cache'); throw 'no'; },
+        'other log': (error) => recipe.loggedWith({ logEntry() {} })(throwing(error))(),
+        warning: (err) => { recipe.log.warn({ err }); throw err; },
+      };
+      for (const id in jobs) await recipe.withJobId(id, async () => { await turn(); gc(); jobs[id](new Error('no')); }).catch(() => {});`;
+    const outcomes = (await logOf(t, program)).filter(({ event }) => event === 'outcome');
+    assert.deepEqual(
+      outcomes.map(({ requestId }) => requestId),
+      ['lower level', 'other line', 'other string', 'other log', 'warning'],
+    );
+  });
+
+  test('names the innermost wrapper that saw its error, and no wrapper whose line was dropped', async (t) => {
+    const program = `${MISSING}
+      const named = (name, work) => () => recipe.loggedAs(name)(work)();
+      const job = named('outer', named('inner', () => { now += ms; throw missing(); }));
+      for (var ms of [0, 600]) try { recipe.withJobId(1, job); } catch {}`;
+    const namesWith = async (FUNLOG) =>
+      (await logOf(t, program, PRODUCTION, { env: { FUNLOG } })).map(({ event, fn }) => `${event} ${fn}`);
+    const seen = ['exception inner', 'outcome inner'];
+    assert.deepEqual(await namesWith('debug'), [...seen, ...seen]);
+    assert.deepEqual(await namesWith('warn'), ['outcome undefined', ...seen]);
   });
 
   test('hides what the wrapper hides', async (t) => {
@@ -230,16 +269,20 @@ describe('the outcome of a job', { concurrency: 2 }, () => {
     ]);
   });
 
-  test('starts no lazy work, and leaves an ignored rejection unhandled, once', async (t) => {
+  test('starts no lazy work, and leaves it to the program whether a rejection is handled', async (t) => {
     const program = `const lazy = { then: () => recipe.log.info('started') };
       if (recipe.withJobId(1, () => lazy) !== lazy) process.exit(1);
       process.on('unhandledRejection', ({ message }) => recipe.log.info('unhandled ' + message));
-      recipe.withJobId(2, () => Promise.reject(new Error('ignored')));
-      recipe.withJobId(3, () => Promise.reject(new Error('caught'))).catch(() => {});
-      const rich = Object.assign(Promise.reject(new Error('rich')), { json() {} });
-      if (recipe.withJobId(4, () => rich) !== rich) process.exit(1);
+      recipe.withJobId(2, async () => { throw new Error('ignored'); });
+      const rich = (message) => Object.assign(Promise.reject(new Error(message)), { json() {} });
+      const run = (promise) => recipe.withJobId(3, () => promise) === promise ? promise : process.exit(1);
+      run(rich('caught')).catch(() => {});
+      run(rich('rich'));
+      const shared = Promise.reject(new Error('shared'));
+      shared.catch(() => {});
+      run(shared);
       await turn();`;
-    assert.deepEqual(linesOf(await logOf(t, program)).sort(), [
+    assert.deepEqual(linesOf(await logOf(t, program, PRODUCTION, { env: { FUNLOG: 'error' } })).sort(), [
       'error ≪ Job failed: Error: caught',
       'error ≪ Job failed: Error: ignored',
       'info unhandled ignored',

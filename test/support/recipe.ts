@@ -43,7 +43,8 @@ export function entriesOf(output) {
 
 export const linesOf = (entries) => entries.map(({ level, msg }) => `${level} ${msg}`);
 
-const PREAMBLE = `import { logCalls } from './funlog.ts';
+const PREAMBLE = `import { Stream as OpenResponse } from 'node:stream';
+  import { logCalls } from './funlog.ts';
   import * as recipe from './log.ts';
   const { logged, withRequestId } = recipe;
   let now = 0;
@@ -51,18 +52,29 @@ const PREAMBLE = `import { logCalls } from './funlog.ts';
   const slow = logged(function slow() { now += 600; });
   const raise = (error) => logged(function fail() { throw error; })();
   const fail = (error) => { try { raise(error); } catch {} };
-  const inRequest = (id, work) => withRequestId({ headers: { 'x-request-id': id } }, {}, work);
+  const inRequest = (id, work) => withRequestId({ headers: { 'x-request-id': id } }, new OpenResponse(), work);
   const turn = () => new Promise(setImmediate);
   const wait = (name, ms, inner) => recipe.loggedAs(name)(async () => { await turn(); await inner?.(); now += ms; })();`;
 
-/** Runs a program beside the recipe, with a clock that only `now` moves. Returns its log entries. */
-export async function logOf(t, program, log = PRODUCTION, { env = {}, parent = '.', warnings = '' } = {}) {
-  const cwd = recipeFolder(t, { 'main.ts': `${PREAMBLE}\n${program}` }, log, parent);
-  const args = ['--expose-gc', '--import=tsx', 'main.ts'];
+/** Runs a program beside the recipe, with a clock that only `now` moves. */
+export async function runRecipe(
+  t,
+  program,
+  log = PRODUCTION,
+  { env = {}, parent = '.', flags = [], files = {} } = {},
+) {
+  const cwd = recipeFolder(t, { 'main.ts': `${PREAMBLE}\n${program}`, ...files }, log, parent);
+  const args = [...flags, '--expose-gc', '--import=tsx', 'main.ts'];
   const child = spawn(process.execPath, args, { cwd, env: cleanEnv(env), timeout: 120_000 });
   const { stdout, stderr, code } = await outcomeOf(child);
+  return { entries: entriesOf(stdout), stderr, code };
+}
+
+/** Returns the log entries of a program that must end well. */
+export async function logOf(t, program, log = PRODUCTION, { warnings = '', ...options } = {}) {
+  const { entries, stderr, code } = await runRecipe(t, program, log, options);
   assert.deepEqual([stderr, code], [warnings, 0]);
-  return entriesOf(stdout);
+  return entries;
 }
 
 export async function slowLinesOf(t, program, options = undefined) {
