@@ -1,5 +1,5 @@
 /**
- * funlog 0.9.0: logs, times and tallies function calls. One file with no dependencies.
+ * funlog 0.10.0: logs, times and tallies function calls. One file with no dependencies.
  *
  *   const add = logCalls(function add(a: number, b: number) { return a + b; });
  *   class Cart { @tallyCalls total() {} }
