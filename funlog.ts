@@ -3931,9 +3931,12 @@ const TEXT_SECRET_ENDINGS = [
   ...['seedPhrase', 'recoveryPhrase'],
 ];
 /** These mask text when `code` or `codes` follows them, as in `backupCodes`. */
-const SECRET_CODES = ['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification', 'auth', 'authorization'];
+const SECRET_CODES = [
+  ...['otp', 'mfa', 'backup', 'recovery', 'reset', 'verification'],
+  ...['auth', 'authorization', 'security'],
+];
 /** These mask text when they are the whole last word of a name: `dbPass`, but not `bypass`. */
-const TEXT_SECRET_WORDS = ['pass', 'pwd', 'pw', 'jwt'];
+const TEXT_SECRET_WORDS = ['pass', 'pwd', 'pw', 'jwt', 'auth'];
 /** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
 /**
@@ -3990,8 +3993,8 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
 /** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
-  // The other three only save time, since each replaces several longer names.
-  const words = ['code', 'key', 'secret', 'auth', 'phrase', 'signature', ...names];
+  // The other two only save time, since each replaces several longer names.
+  const words = ['code', 'key', 'secret', 'phrase', 'signature', ...names];
   const all = Array.from(new Set(words.map((name) => name.toLowerCase())));
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
@@ -4291,7 +4294,9 @@ function maskAssignments(text: string, secrets: Secrets): string {
   let masked = '';
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
-    if (index < position) continue;
+    const start = index + operator.length;
+    // A masked value may end in the next name, as in `auth: password: x`. Only what lies inside it is done.
+    if (start < position) continue;
     const before = flag ?? text.substring(index - MAX_NAME_LENGTH, index);
     // A name from `names` may have several words, as in `api key`. For other names, test only the last word,
     // because `password` may be anywhere in a sentence.
@@ -4299,7 +4304,6 @@ function maskAssignments(text: string, secrets: Secrets): string {
     const secrecy = secrecyOf(name, secrets);
     if (!secrecy) continue;
 
-    const start = index + operator.length;
     const pattern = flag || operator.startsWith(':') ? PROSE_VALUE : DELIMITED_VALUE;
     // A value may run to the end of the text. Reading all of each value that then shows would be quadratic.
     const opening = matchAt(pattern, text.slice(start, start + ENOUGH_TO_JUDGE), 0);

@@ -172,7 +172,8 @@ describe('names that are secret when they hold text', () => {
     'Ocp-Apim-Subscription-Key X-Amz-Signature X-Goog-Signature SharedAccessSignature connect.sid passcode ' +
     'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys masterKey X-Parse-Master-Key code_verifier otpCode mfa_codes ' +
     'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE ' +
-    'cardNumber card_number mnemonic seedPhrase recovery_phrase secretValue webhookUrl SLACK_WEBHOOK_URL';
+    'cardNumber card_number mnemonic seedPhrase recovery_phrase secretValue webhookUrl SLACK_WEBHOOK_URL ' +
+    'auth _auth basicAuth x-auth securityCode';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
     for (const name of names.split(' ')) {
@@ -196,8 +197,8 @@ describe('names that are secret when they hold text', () => {
 
   check([
     [
-      { bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] },
-      "{ bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] }",
+      { bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'], author: 'ada', oauth: 'github' },
+      "{ bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'], author: 'ada', oauth: 'github' }",
     ],
     [
       { passwordChangedAt: new Date(0), hasPassword2: true },
@@ -371,6 +372,7 @@ describe('in text', () => {
     ['bad access_token: abc bad token=abc', "'bad access_token: *** bad token=***'"],
     ['Bearer token-1 Bearer token.a Bearer tokens', "'Bearer *** Bearer *** Bearer ***'"],
     ['Bearer token: abc123', "'Bearer token: ***'"],
+    ['auth: password: abc123 for ada', "'auth: *** *** for ada'"],
     [jwt, "'***'"],
     [[`/verify/${jwt}?next=1`, new Error(`bad ${jwt}`)], "['/verify/***?next=1', Error: bad ***]"],
   ]);
