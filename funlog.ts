@@ -3993,8 +3993,9 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
 /** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
-  // The other two only save time, since each replaces several longer names.
-  const words = ['code', 'key', 'secret', 'phrase', 'signature', ...names];
+  // `identified` and `basic` are for `maskAnnounced`. The other two only save time, since each replaces
+  // several longer names.
+  const words = ['code', 'key', 'secret', 'identified', 'basic', 'phrase', 'signature', ...names];
   const all = Array.from(new Set(words.map((name) => name.toLowerCase())));
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
@@ -4150,6 +4151,7 @@ const COMMAND_PASSWORDS = /* @__PURE__ */ [
   /((?:\bmysql|\bmariadb|\s-u(?!ser)|\s--user)[^;&|]{0,200}?\s-p)/, // mysql -ppw
   /(\b(?:login|sshpass|mongo\w{0,9})\s(?:[^;&|]{0,200}?\s)?-p ?)/, // docker login -p pw
   /(\bredis-cli\s(?:[^;&|]{0,200}?\s)?-a )/, // redis-cli -a pw
+  /(\becho (?:-n )?)(?=[^|]{1,400}\|[^;&|]{0,200}?(?:--password-stdin|--with-token|sudo -S))/, // echo pw | sudo -S
 ].map(({ source }) => new RegExp(source + FLAG_VALUE.source, 'g'));
 /** Matches the password in an address with no scheme, such as `app:pw@tcp(db)/shop` or `app:pw@db:3306`. */
 const ADDRESS_PASSWORD =
@@ -4208,7 +4210,7 @@ function hasCheckDigit(card: string): boolean {
 
 /** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
 const SPECIAL_TEXT = anyOf('i', [
-  /[^\w .,@/()+-]|--|bearer|eyJ|row contains|key value| -|\/[\w.-]{20}|\d{4}[ -]?\d{4}/,
+  /[^\w .,@/()+-]|--|bearer|basic |eyJ|row contains|key value| -|\/[\w.-]{20}|\d{4}[ -]?\d{4}/,
   API_KEY,
 ]);
 
@@ -4237,8 +4239,20 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   if (!secrets) return text;
   const urlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
   const masked = urlsMasked.replace(BEARER, `$1${MASK}`).replace(API_KEY, MASK).replace(KNOWN_SECRET, MASK);
-  // The forms go last, because a token that they mask may end in the name of the next secret.
-  return maskForms(secrets.mention.test(masked) ? maskByNames(masked, secrets) : masked);
+  if (!secrets.mention.test(masked)) return maskForms(masked);
+  // The surest rules go first, because a wrong guess may mask the name of the next secret.
+  return maskAnnounced(maskForms(maskByNames(masked, secrets)), secrets);
+}
+
+/** Masks the secrets in `PASSWORD 'abc'`, `Basic YWRhOmFiYw==` and `<password>abc</password>`. */
+function maskAnnounced(text: string, secrets: Secrets): string {
+  const SQL_PASSWORD = /(\b(?:password|identified(?: with \w+)? by)\s+)(?:'[^']*'?|"[^"]*"?)+/gi;
+  const BASIC = /(\bBasic )(?![A-Z]?[a-z]+\b)[A-Za-z\d+/]{12,}=*/g;
+  // The closing tag is optional, so that a text without one is searched only once. `<!` starts CDATA.
+  const XML_CONTENT = />(?!\s*<\/)[^<]*(?:<![^<]*)*(?:<\/([\w:.-]+))?/g;
+  return maskAfter(text, [SQL_PASSWORD, BASIC]).replace(XML_CONTENT, (content, tag = '') =>
+    secrecyOf(tag, secrets) ? `>${MASK}</${tag}` : content,
+  );
 }
 
 function maskByNames(text: string, secrets: Secrets): string {

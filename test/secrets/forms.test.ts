@@ -1,4 +1,4 @@
-// Secrets that are known by their form and their place: in URLs, in commands, and card numbers.
+// Secrets that are known by their form and their place: in URLs, commands, SQL and XML, and card numbers.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { formatCall, formatValue } from '../../funlog.ts';
@@ -57,6 +57,10 @@ describe('the password in a command or an address', () => {
     'sshpass -p «pw» ssh host',
     'mongosh -u app -p «"two words"»',
     'redis-cli -h cache -a «pw» ping',
+    'echo «pw» | docker login -u app --password-stdin',
+    'echo -n «"two words"» | gh auth login --with-token',
+    'echo «pw» | sudo -S reboot',
+    'echo y | apt install -q sudo; sudo -S reboot',
     'app:«pw»@tcp(db:3306)/shop',
     'DSN=app:«p/@w»@unix(/run/mysql.sock)/shop',
     'app:«pw»@db:3306/shop',
@@ -98,6 +102,33 @@ describe('the password in a command or an address', () => {
     );
     assert.equal(formatCall('run', ['curl', ['-u', 'a:pw']], { redact: false }), "run(curl, ['-u', 'a:pw'])");
   });
+});
+
+describe('a secret that the words before it announce', () => {
+  checkTexts([
+    `CREATE USER app WITH PASSWORD «'it''s mine'» VALID UNTIL 'infinity'`,
+    `create user 'app' identified by «'pw'»`,
+    `ALTER USER app IDENTIFIED WITH caching_sha2_password BY «"pw"»`,
+    'sent Basic «YWRhOnR1bGlwOTk=» twice',
+    'Basic «YWRhOnR1bGlw»',
+    'Basic Authentication failed',
+    'the Basic 2024 plan',
+    'identified by its name',
+  ]);
+
+  test('a quote that only closes a text does not uncover the next secret', () =>
+    assert.equal(formatValue(new Error("'Your password ', token: 'pw'")), "Error: 'Your password ***"));
+});
+
+describe("the content of an XML element that has a secret's name", () => {
+  checkTexts([
+    '<user>ada</user><password>«two words»</password>',
+    '<wsse:Password Type="text">«a>b»</wsse:Password>',
+    '<SecretAccessKey>«<![CDATA[pw]]>»</SecretAccessKey>',
+    '<![CDATA[<apiKey>«pw»</apiKey>]]>',
+    '<password></password><label>password</label>',
+    '<credentials> <user>ada</user> </credentials>',
+  ]);
 });
 
 describe('a card number', () => {
