@@ -19,7 +19,7 @@
  *   Settings                          check options, and decide where a line goes
  *   Stacks, Values                    format stacks and values
  *   Database errors, Secrets          mask what must not show
- *   Content                           reads what objects hold
+ *   Content                           read what objects hold
  *   Source text, Reflection           inspect functions and values without changing them
  *   Host, Basics                      the runtime's clock, stderr, environment and exit; small helpers
  *
@@ -687,8 +687,8 @@ function planLogIfModifies(subject: Subject, settings: Settings): Observer | und
     return {
       end(failed, value, timing) {
         if (failed || !differs(before, snapshot(value))) return;
-        // A result that is made from a secret is a secret too. So is a default that replaces a missing
-        // secret.
+        // A result that is made from a secret is a secret too.
+        // So is a default that replaces a missing secret.
         const shown = isSecret || view.isSecretArgument(0, value) ? MASK : view.showResult(value, input);
         const result = shown + markOf(value, timing);
         outlet.send('modified', `${name}(${args}) -> ${result}`, { fn: name, args, result });
@@ -763,9 +763,7 @@ function headedFrame(start: Frame | undefined): Frame | undefined {
 
 const MAX_HEADING = 80;
 
-/**
- * Names a call and those around it. A long path gives up its middle, and keeps its start and its last call.
- */
+/** Names a call and the calls around it. A long path keeps only its start and its last call. */
 function pathOf({ parent, heading = '' }: Frame): string {
   const MAX_START = 40;
   const above = headedFrame(parent);
@@ -907,7 +905,8 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
 }
 
 /**
- * A close look at every result is too slow. The first one gets it, and so do all after one that left work.
+ * Returns true if a result leaves work behind. The full test is too slow for every call, so it runs only for
+ * the first result, and for a function that has left work before.
  */
 function isUnfinished(result: object, { calls, errors, unawaited }: Account): boolean {
   return calls - errors === 1 || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result);
@@ -1026,7 +1025,8 @@ function noteOnCost(rows: Row[]): string[] {
 }
 
 /**
- * Formats each row's self time. One is an estimate if any function was sampled, as that may be its callee.
+ * Formats each row's self time. If any function was sampled, they are all estimates, because each function
+ * may have called the sampled one.
  */
 function showSelfTimes(rows: Row[]): string[] {
   const isRough = sumOf(countUntimed) > 0;
@@ -1422,8 +1422,8 @@ function withRecord(
 }
 
 /**
- * A call in a tree. After it has ended it encloses nothing, even if calls or timers that it started still
- * run.
+ * A call in a tree. After the call has ended, nothing is inside it, even if the calls or timers that it
+ * started are still running.
  */
 interface Frame {
   id: number;
@@ -1555,8 +1555,9 @@ function decorate(decoration: Decoration, [target, second, third]: unknown[]): u
     if (isOff()) return descriptor;
     return { ...descriptor, ...wrapEach(functions, decoration, { key: second, owner: target }) };
   }
-  if (isDraftDescriptor(target))
+  if (isDraftDescriptor(target)) {
     fail(`@${decoration.by} needs "experimentalDecorators": true in tsconfig.json`);
+  }
   if (!isFunction(target)) failExpecting(`the target of ${decoration.by}`, 'a function or a class', target);
   if (isOff()) return target;
   if (!isClass(target) && !isContext(second)) return wrap(target, decoration).wrapper;
@@ -2067,7 +2068,7 @@ function stopCall(own: FullObserver, call: Call, failed: boolean, outcome: unkno
     : stopwatch;
 }
 
-/** Counts a call that sampling skipped. If it returned a promise, this returns a stopwatch that starts now. */
+/** Counts a call that sampling skipped. If the call goes on, returns a stopwatch that starts now instead. */
 function stopUntimed(own: FullObserver, failed: boolean, outcome: unknown): Stopwatch | undefined {
   if (failed || !endsLater(own, outcome)) return void own.sampling?.countSkipped(failed);
   startStopwatch(hostClock(), own.meter, undefined);
@@ -2084,8 +2085,9 @@ function leave(
   outcome: unknown,
 ): unknown {
   if (own.followed.hasReturned === false) return leaveFirst(own, call, stopwatch, failed, outcome);
-  if (failed === false && endsLater(own, outcome))
+  if (failed === false && endsLater(own, outcome)) {
     return followResult(own, call, stopwatch, outcome as object) ?? outcome;
+  }
   endCall(own, call, stopwatch, failed, outcome);
   return outcome;
 }
@@ -2110,7 +2112,8 @@ function leaveFirst(
 }
 
 /**
- * Runs the `end` of a call. Only a line counts as funlog's own work, as measuring the rest costs too much.
+ * Runs the `end` of a call. That counts as funlog's own work only if it may build a line, because measuring
+ * every end would cost too much.
  */
 function endCall(
   own: FullObserver,
@@ -2157,8 +2160,8 @@ function followResult(
     meter.readings += READINGS.newPromise;
     return followNewPromise(result, end);
   }
-  // The program may use the promise in another async context, but a line or a record belongs in that of the
-  // call.
+  // The program may use the promise in another async context.
+  // A line or a record still belongs in the context of the call.
   if (isPromise && followSharedPromise(result, own.begin ? inThisContext(end) : end)) {
     meter.readings += READINGS.sharedPromise;
     return result;
@@ -2194,10 +2197,7 @@ function startWait(own: FullObserver, call: Call, stopwatch: Stopwatch): End {
   };
 }
 
-/**
- * Adapts an observer to a function that takes a callback. funlog cannot see such a call's end, so it marks
- * it.
- */
+/** Marks the calls that get a callback, because funlog cannot see when their work ends. */
 function withCallback(observer: Observer, callbackIndex: number): Observer {
   function begin(args: unknown[]): Call | undefined {
     const call = observer.begin?.(args) ?? observer.call;
@@ -2321,14 +2321,11 @@ interface Probe {
   given: object | undefined;
 }
 
-/**
- * The probe of the new promise that was followed last. Each ending call clears it, to keep no result alive.
- */
+/** The probe of the last new promise. It is cleared when a call ends, so that it keeps no result alive. */
 let latestProbe: Probe | undefined;
 
 function probeFor(promise: object): Probe {
-  // The promise from an inner wrapper is always pending at first, so only its probe knows if there was a
-  // wait.
+  // An inner wrapper's promise is always pending at first, so only its probe knows if there was a wait.
   if (latestProbe?.given === promise) return latestProbe;
   const settled = isPolyfilled(promise) ? Promise.resolve() : SETTLED_PROMISE;
   return { settled, wasSettled: undefined, isStarted: false, given: undefined };
@@ -2411,9 +2408,7 @@ function endAll({ ends }: Watch, failed: boolean, outcome: unknown, was: Paramet
   for (const end of ends.splice(0)) end(failed, outcome, was);
 }
 
-/**
- * The watch of a plain promise. Until it closes, the promise has a lookout instead of its own `prototype`.
- */
+/** The watch of a plain promise. While it is open, `lookout` replaces the promise's `prototype`. */
 interface PromiseWatch extends Watch {
   promise: object;
   prototype: object;
@@ -2421,9 +2416,8 @@ interface PromiseWatch extends Watch {
   probe: Probe;
 }
 
-/**
- * The open watches. Most promises are used before the next one comes, and then need no slow entry in a map.
- */
+// The open watches. A map is slow, and most promises are used before the next one comes. So the latest watch
+// stays out of the map.
 let latestWatch: PromiseWatch | undefined;
 const earlierWatches = new Map<object, PromiseWatch>();
 
@@ -3250,8 +3244,9 @@ function outletFor(settings: Settings, level: Level = settings.level ?? 'info'):
 
 function entryOf(level: Severity, message: string, event: LogEntry['event'], fields: Fields = {}): LogEntry {
   const entry: LogEntry & Record<string, unknown> = { level, message, event };
-  for (const [key, value] of Object.entries(fields))
+  for (const [key, value] of Object.entries(fields)) {
     if (value !== undefined && value !== false) entry[key] = value;
+  }
   return entry;
 }
 
@@ -3435,8 +3430,8 @@ function withoutPasswords(args: readonly unknown[], index: number, style: Style)
 }
 
 /**
- * Returns how many values of an object to read. A value and its separator take at least three characters, so no
- * more than a third of the width in values can show. A few more are read, because one of them may name a secret.
+ * Returns how many values of an object to read. A value and its separator take at least three characters,
+ * which limits how many can show. A few more are read, because one of them may name a secret.
  */
 function maxValuesOf({ width }: Style): number {
   return Math.ceil(width / 3) + FEW;
@@ -3582,8 +3577,9 @@ class Printer {
   private showLeaf(value: unknown, room: number): string | undefined {
     const MAX_NESTING = 100;
     const { style, parents } = this;
-    if (typeof value === 'symbol' && (value === MASKED || value === GETTER || value === HOLE))
+    if (typeof value === 'symbol' && (value === MASKED || value === GETTER || value === HOLE)) {
       return value.description;
+    }
     const custom = style.repr?.(value);
     if (isString(custom)) return showText(custom, room, style);
     if (isString(value)) return showQuoted(value, room, style);
@@ -3795,8 +3791,7 @@ const DATABASE_ERRORS: [marker: RegExp, mask: (rest: string, room: number) => st
   // Drizzle
   [/Failed query: /, (rest) => rest.replace(/(\nparams: )[\s\S]+/, `$1${MASK}`)],
   // MariaDB's connector. Its parameters are not escaped, so they must go before Knex's dash is looked for.
-  // If a parameter is missing, it writes the statement twice, and the first time after a backslash and an
-  // `n`.
+  // If a parameter is missing, it writes the statement twice. The first comes after a literal `\n`.
   [/(?:\n|is not set\\n)sql: /, maskWithParameters],
   // Knex. The sure start goes first, because an apostrophe in a sentence would be taken for a quote.
   [SQL_START, maskKnexMessage],
@@ -4067,10 +4062,7 @@ function secrecyOfAnyArgument(functionName: string, secrets: Secrets | undefined
   return secrets && !secrets.isComplete && /password/i.test(functionName) ? 'text' : false;
 }
 
-/**
- * A lost name may have been a secret's name. That does not matter if `redact` says which arguments are
- * secret.
- */
+/** A lost name may have been a secret's name. So it masks, unless `redact` lists the secret arguments. */
 function secrecyIfLost(isLost: boolean, secrets: Secrets | undefined): Secrecy {
   return isLost && secrets && !secrets.isComplete ? 'unknown' : false;
 }
@@ -4108,9 +4100,7 @@ function followsSecretName(list: readonly unknown[], index: number, secrets: Sec
   return name.startsWith('-') || !isListOfNames || /\d/.test(list[index] as string);
 }
 
-/**
- * Returns true if an item holds the password of a command that is given as a list, such as `['-u', 'a:b']`.
- */
+/** Returns true if an item of a command's argument list holds its password, as in `['-u', 'a:b']`. */
 function isCommandPassword(list: readonly unknown[], index: number): boolean {
   const item = list[index];
   const isFlag = (value: unknown): boolean => isString(value) && value.startsWith('-');
@@ -4151,7 +4141,8 @@ const COMMAND_PASSWORDS = /* @__PURE__ */ [
   /((?:\bmysql|\bmariadb|\s-u(?!ser)|\s--user)[^;&|]{0,200}?\s-p)/, // mysql -ppw
   /(\b(?:login|sshpass|mongo\w{0,9})\s(?:[^;&|]{0,200}?\s)?-p ?)/, // docker login -p pw
   /(\bredis-cli\s(?:[^;&|]{0,200}?\s)?-a )/, // redis-cli -a pw
-  /(\becho (?:-n )?)(?=[^|]{1,400}\|[^;&|]{0,200}?(?:--password-stdin|--with-token|sudo -S))/, // echo pw | sudo -S
+  // echo pw | docker login --password-stdin
+  /(\becho (?:-n )?)(?=[^|]{1,400}\|[^;&|]{0,200}?(?:--password-stdin|--with-token|sudo -S))/,
 ].map(({ source }) => new RegExp(source + FLAG_VALUE.source, 'g'));
 /** Matches the password in an address with no scheme, such as `app:pw@tcp(db)/shop` or `app:pw@db:3306`. */
 const ADDRESS_PASSWORD =
@@ -4405,7 +4396,8 @@ const ordinaryPrototypes = new WeakSet<object>();
 let lastOrdinaryPrototype: object | undefined;
 
 /**
- * Like `leavesWork`, but fast enough for each tallied call. It judges a class once, and a list by its start.
+ * Like `leavesWork`, but fast enough for each tallied call. It tests each class only once, and only the
+ * first item of a list.
  */
 function seemsToLeaveWork(result: object): boolean {
   try {
@@ -4540,8 +4532,8 @@ function platformShape(instance: Instance): Shape {
   const name = classNameOf(prototype);
   const reader = PLATFORM_CLASSES[name] ?? NODE_CLASSES[name] ?? [];
   const read = isArray(reader) ? (of: Instance): Shape => fieldsShape(of, reader) : reader;
-  // A proxy cannot reach private fields. But if it binds methods, as Next's does, `valueOf` returns its
-  // target.
+  // A proxy cannot reach private fields.
+  // But if it binds methods, as Next's does, `valueOf` returns its target.
   const target = (): object => (holderOf(value, 'valueOf') ? value : value.valueOf());
   const safeKeys = LOOKALIKE_FIELDS[name];
   let found = attempt(() => read(instance)) ?? attempt(() => read({ ...instance, value: target() }));
@@ -4775,9 +4767,7 @@ function callbackIndexOf(fn: Callable): number {
   return names[names.length - 1]?.search(CALLBACK) === 0 ? names.length - 1 : -1;
 }
 
-/**
- * Returns true if a parameter stands in for another one, whose name funlog cannot see. `''` means no name.
- */
+/** Returns true if funlog cannot see a parameter's real name. For an undeclared argument, `name` is `''`. */
 function isLostName(name: string, { source, isMinified, forwards }: Signature): boolean {
   // Babel and esbuild give these names when they compile `async` away.
   const PLACEHOLDER = /^_(?:x|x?\d+)$/;
@@ -4815,9 +4805,7 @@ function isMinified(source: string, names: ParameterNames): boolean {
   return lacksSpaces(source) && names.every((name = '') => isShortName(name.replace('...', '')));
 }
 
-/**
- * Returns true if a function has no optional space up to the start of its body, as in `f(a,b){c` or `a=>b`.
- */
+/** Returns true if a function starts with no optional spaces, as in `f(a,b){c` or `a=>b`. */
 function lacksSpaces(source: string): boolean {
   const HEAD = /^[\s\S]*?(?:\)\s*\{|=>\{?)\s?/;
   // SWC, and so Deno, writes `(a)=>b` even when it does not minify.
@@ -4860,13 +4848,9 @@ function parameterNames(source: string): ParameterNames {
  */
 type PromiseKind = 'async' | 'new' | 'shared';
 
-/**
- * Matches `new Promise`, or the helper with which TypeScript, esbuild, Babel or SWC compiles `async` away.
- */
+/** Matches `new Promise`, or the helper that TypeScript, esbuild, Babel or SWC uses instead of `async`. */
 const MAKES_PROMISE = /new\s*Promise|__awaiter|__async|_asyncToGenerator|_async_to_generator/;
-/**
- * Matches the outline of a function that only returns such a promise. An outline may stop inside brackets.
- */
+/** Matches the outline of a function that only returns such a promise, even if the outline stops early. */
 const RETURNS_NEW_PROMISE = new RegExp(
   `^[^{=]*(?:=>|(?:=>)?\\{(?:var\\w+=this;)?return)(?:\\w+\\.)?(?:${MAKES_PROMISE.source})` +
     /(?:(?:\.(?:then|catch|finally|call|apply))?\((?:\)|$))+;?\}?$/.source,
@@ -4949,9 +4933,7 @@ const FEW = 16;
 const GETTER = Symbol('[Getter]');
 /** The method with which an object tells Node's `console.log` how to show it. */
 const INSPECTION_HOOK = Symbol.for('nodejs.util.inspect.custom');
-/**
- * funlog's temporary prototypes and `then` methods have this key, so that every copy of funlog knows them.
- */
+/** Marks funlog's temporary prototypes and `then` methods, so that every copy of funlog knows them. */
 const WATCH: unique symbol = /* @__PURE__ */ Symbol.for('funlog.watch');
 
 function isFunction(value: unknown): value is Callable {

@@ -211,8 +211,9 @@ function sourceOf(frame: Frame): Source | undefined {
 
 function entryOf(frame: Frame, map: SourceMap): SourceMapping | undefined {
   // The top level of a bundle has the code of many files, so no single source is right.
-  if (isTopLevel(frame))
+  if (isTopLevel(frame)) {
     return map.payload.sources.length === 1 ? (map.findEntry(Infinity, 0) as SourceMapping) : undefined;
+  }
   const entry = map.findEntry(frame.lineNumber, frame.columnNumber) as SourceMapping;
   // Code that a compiler added has no entry, and gets the entry of an earlier line.
   return entry.generatedLine === frame.lineNumber ? entry : undefined;

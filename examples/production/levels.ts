@@ -158,8 +158,9 @@ const CRASH_LISTENER = Symbol.for('funlog.crashListener');
 function watchCrashes(tools: Tools): void {
   const event = 'uncaughtExceptionMonitor';
   // After a hot reload, only the newest copy knows the requests.
-  for (const listener of process.listeners(event))
+  for (const listener of process.listeners(event)) {
     if (CRASH_LISTENER in listener) process.off(event, listener);
+  }
   const listener = (error: unknown, origin: string): void => logCrash(error, origin, tools);
   process.on(event, Object.assign(listener, { [CRASH_LISTENER]: true }));
 }
