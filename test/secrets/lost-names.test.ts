@@ -73,6 +73,15 @@ describe('strings are masked, until redact says which are secret, behind', () =>
     });
   }
 
+  test("bind, on an engine that writes a native function's current name into its source", (t) => {
+    const bound = login.bind(null);
+    const { toString: sourceOf } = Function.prototype;
+    t.mock.method(Function.prototype, 'toString', function () {
+      return this === bound ? `function ${bound.name}() { [native code] }` : sourceOf.call(this);
+    });
+    assertShows(bound, '***, ***, 3');
+  });
+
   test("another decorator's wrapper", () => {
     const step = (method) =>
       function (...args) {
