@@ -107,7 +107,7 @@ describe('the password in a command or an address', () => {
 describe('a secret that the words before it announce', () => {
   checkTexts([
     `CREATE USER app WITH PASSWORD «'it''s mine'» VALID UNTIL 'infinity'`,
-    `create user 'app' identified by «'pw'»`,
+    `create user 'app' identified by «'tulip'»`,
     `ALTER USER app IDENTIFIED WITH caching_sha2_password BY «"pw"»`,
     'sent Basic «YWRhOnR1bGlwOTk=» twice',
     'Basic «YWRhOnR1bGlw»',
