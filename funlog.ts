@@ -4829,8 +4829,9 @@ function parameterNames(source: string): ParameterNames {
       if (depth === 0 && token === '(') parameter = [];
       head.push(token);
     } else if (depth === 0 || (depth === 1 && token === ',')) {
-      const [name = '', next = '='] = parameter;
-      names.push(next === '=' && ENDS_IN_NAME.test(name) ? name : undefined);
+      // There is no token after a trailing comma, or in an empty list.
+      const [name, next = '='] = parameter;
+      if (name) names.push(next === '=' && ENDS_IN_NAME.test(name) ? name : undefined);
       if (depth === 0) break;
       parameter = [];
     } else {

@@ -150,6 +150,11 @@ describe('a function that takes a callback', () => {
     assert.match(lines[0], /not awaited, and timed only until they returned: read\(\) × 10$/);
   });
 
+  test('is marked if a comma follows it, as Prettier writes a long list', () => {
+    timed(new Function('path', 'callback,', ''))('a', spend);
+    assertLines(MARKED);
+  });
+
   test('is marked on a slow line too, and keeps its place in a tree', () => {
     const read = (cb) => spend(2000) ?? logNote(typeof cb);
     logCalls(read, { ifSlowerThanSec: 1, showArgs: false })(spend);
