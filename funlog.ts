@@ -906,10 +906,14 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
 
 /**
  * Returns true if a result leaves work behind. The full test is too slow for every call, so it runs only for
- * the first result, and for a function that has left work before.
+ * the first results, and for a function that has left work before.
  */
 function isUnfinished(result: object, { calls, errors, unawaited }: Account): boolean {
-  return calls - errors === 1 || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result);
+  // A list gets more tests, because cached values may come before its promises.
+  const MAX_LISTS = 100;
+  const results = calls - errors;
+  const isEarly = results === 1 || (results <= MAX_LISTS && attempt(() => isArray(result)));
+  return isEarly || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result);
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {

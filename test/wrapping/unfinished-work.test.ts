@@ -318,6 +318,16 @@ describe('a tally of calls that leave work behind', () => {
     }
   });
 
+  test('marks a list whose promises come after cached items, and a late list that starts with one', () => {
+    const [mixed, late] = ['mixed', 'late'].map((name) => silently(name, (list) => list));
+    for (let call = 0; call < 100; call++) {
+      mixed(call < 99 ? [7] : [7, Promise.resolve()]);
+      late([7]);
+    }
+    late([Promise.resolve()]);
+    assertNote('mixed() × 1, late() × 1');
+  });
+
   test('looks closely at the first result', () => {
     silently('watch', () => ({ subscribe() {}, pipe() {} }))();
     assertNote('watch() × 1');
