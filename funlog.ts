@@ -5128,12 +5128,17 @@ interface Store<T> {
   run(value: T, action: () => unknown): unknown;
 }
 
+interface Slot<T> {
+  getStore(): T | undefined;
+  enterWith(value: T | undefined): void;
+}
+
 interface Builtins {
   fs: { writeSync(fd: number, bytes: Uint8Array): number };
   tty: { isatty(fd: number): boolean };
   buffer: { Buffer: { from(text: string): Uint8Array } };
   async_hooks: {
-    AsyncLocalStorage?: new <T>() => Store<T>;
+    AsyncLocalStorage?: new <T>() => Store<T> & Slot<T>;
     AsyncResource?: new (
       type: string,
     ) => { runInAsyncScope(action: AnyFunction, self: unknown, ...args: unknown[]): void };
@@ -5336,17 +5341,20 @@ function isTerminal(): boolean {
 /** Creates a store whose value follows `await` if the host can do that, or else lasts until `run` returns. */
 function createStore<T>(): Store<T> {
   const { AsyncLocalStorage } = builtin('async_hooks') ?? host;
-  if (AsyncLocalStorage) return new AsyncLocalStorage<T>();
+  const storage = AsyncLocalStorage && new AsyncLocalStorage<T>();
+  // Deno's own `run` would also undo each `enterWith` that the program makes inside it.
+  if (storage && !host.Deno) return storage;
   let current: T | undefined;
+  const slot: Slot<T> = storage ?? { getStore: () => current, enterWith: (value) => (current = value) };
   return {
-    getStore: () => current,
+    getStore: () => slot.getStore(),
     run(value, action) {
-      const outer = current;
-      current = value;
+      const outer = slot.getStore();
+      slot.enterWith(value);
       try {
         return action();
       } finally {
-        current = outer;
+        slot.enterWith(outer);
       }
     },
   };

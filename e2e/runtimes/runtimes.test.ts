@@ -98,6 +98,19 @@ for (const name of ['Node 20.16', 'Node 22.18', 'Node 24', 'Bun', 'Deno']) {
       assert.deepEqual([stdout, stderr], ['100000\n', '']);
     });
 
+    runtimeTest('keeps a store that a traced call has entered', async (run) => {
+      const { stdout } = await run({
+        'main.js': `import { AsyncLocalStorage } from 'node:async_hooks';
+          import { traceCalls } from './funlog.js';
+          const users = new AsyncLocalStorage();
+          const session = { start: (user) => users.enterWith(user) };
+          traceCalls(session);
+          session.start('ada');
+          console.log(users.getStore(), await Promise.resolve().then(() => users.getStore()));`,
+      });
+      assert.equal(stdout, 'ada ada\n');
+    });
+
     runtimeTest('tells a built-in from a function that passes its arguments on', async (run) => {
       const { stdout } = await run({
         'main.js': `import { promisify } from 'node:util';
