@@ -3715,7 +3715,7 @@ function valueAt({ layout, keys, values }: Shape, index: number, style: Style): 
   const beside = NAMED_BY.get(keys[index])?.flatMap((key) => values[keys.indexOf(key)]) ?? [];
   const own = typeof keys[index] === 'symbol' ? (keys[index] as symbol).description : keys[index];
   const isSecretName = (name: unknown): boolean =>
-    isString(name) && isSecretUnder(secrecyOf(name, style.secrets), values[index]);
+    isString(name) && isSecretUnder(secrecyOfKey(name, style.secrets), values[index]);
   const isSecret =
     (layout === 'list' && followsSecretName(values, index, style.secrets)) ||
     isSecretName(own) ||
@@ -3732,7 +3732,7 @@ function showPlainKey(key: string, { secrets }: Style): string {
   if (holdsCopy(key, secrets)) return '';
   const known = secrets?.plainKeys.get(key);
   if (known) return known;
-  if (key.length > 40 || NAMED_BY.has(key) || !PLAIN_KEY.test(key) || secrecyOf(key, secrets)) return '';
+  if (key.length > 40 || NAMED_BY.has(key) || !PLAIN_KEY.test(key) || secrecyOfKey(key, secrets)) return '';
   if (secrets && secrets.plainKeys.size >= 1000) secrets.plainKeys.clear();
   secrets?.plainKeys.set(key, `${key}: `);
   return `${key}: `;
@@ -3927,7 +3927,7 @@ const TEXT_SECRET_ENDINGS = [
   ...['secretBinary', 'amzSignature', 'googSignature', 'accessSignature', 'connectSid', 'passcode'],
   ...['plaintext', 'authHeader', 'authorizationHeader', 'webhookKey', 'licenseKey', 'licenceKey'],
   ...['privateKeys', 'codeVerifier', 'masterKey', 'secretValue', 'webhookUrl', 'cardNumber', 'mnemonic'],
-  ...['seedPhrase', 'recoveryPhrase'],
+  ...['mnemonicPhrase', 'seedPhrase', 'recoveryPhrase', 'basicAuth'],
 ];
 /** These mask text when `code` or `codes` follows them, as in `backupCodes`. */
 const SECRET_CODES = [
@@ -3935,7 +3935,7 @@ const SECRET_CODES = [
   ...['auth', 'authorization', 'security'],
 ];
 /** These mask text when they are the whole last word of a name: `dbPass`, but not `bypass`. */
-const TEXT_SECRET_WORDS = ['pass', 'pwd', 'pw', 'jwt', 'auth'];
+const TEXT_SECRET_WORDS = ['pass', 'pwd', 'pw', 'jwt'];
 /** `SECRET` and `KEY` mask text in a variable such as `STRIPE_KEY`, but not in `cacheKey` or `SecretId`. */
 const SECRET_VARIABLE = /(?:(?:\b|_)SECRET|[A-Z\d]_KEYS?)(?:_[A-Z\d_]*)?(?:\[\d+)?[\]:]?$/;
 /**
@@ -3992,9 +3992,9 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
 /** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
-  // `identified` and `basic` are for `maskAnnounced`. The other two only save time, since each replaces
+  // `identified` and `basic` are for `maskAnnounced`. The other three only save time, since each replaces
   // several longer names.
-  const words = ['code', 'key', 'secret', 'identified', 'basic', 'phrase', 'signature', ...names];
+  const words = ['code', 'key', 'secret', 'identified', 'basic', 'auth', 'phrase', 'signature', ...names];
   const all = Array.from(new Set(words.map((name) => name.toLowerCase())));
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
@@ -4012,7 +4012,7 @@ function anySpellingOf(names: string[], separator: string): string {
   return groups.join('|');
 }
 
-/** Returns which values are masked under a name. This is the only definition of a secret's name. */
+/** Returns which values are masked under a name. */
 function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
   // Matches one word of a name in any style, such as `db`, `Pass` or `JWT`.
   const WORD = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g;
@@ -4022,6 +4022,11 @@ function secrecyOf(name: string, secrets: Secrets | undefined): Secrecy {
   const lastWord = ending.match(WORD)?.pop()?.toLowerCase() ?? '';
   if (TEXT_SECRET_WORDS.includes(lastWord)) return 'text';
   return secrets.textNames.test(ending) || SECRET_VARIABLE.test(ending) ? 'text' : false;
+}
+
+/** Like `secrecyOf`, for an object's key. Elsewhere `auth` is an ordinary word, as in `http://auth:8080`. */
+function secrecyOfKey(key: string, secrets: Secrets | undefined): Secrecy {
+  return secrecyOf(key, secrets) || (secrets && key === 'auth' ? 'text' : false);
 }
 
 /** Returns true if a value must be masked under a name of this secrecy. */
@@ -4304,7 +4309,7 @@ function maskAssignments(text: string, secrets: Secrets): string {
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
     const start = index + operator.length;
-    // A masked value may end in the next name, as in `auth: password: x`. Only what lies inside it is done.
+    // A masked value may end in the next name, as in `secret: password: x`. Only what lies inside it is done.
     if (start < position) continue;
     const before = flag ?? text.substring(index - MAX_NAME_LENGTH, index);
     // A name from `names` may have several words, as in `api key`. For other names, test only the last word,

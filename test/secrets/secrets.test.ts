@@ -159,8 +159,8 @@ describe('secrets', () => {
       "f({ userSsn: ***, token: *** }, ***, 'a?ssn=***')",
     );
     assert.equal(
-      formatCall('f', [args[0], 'Bearer x'], { redact: false }),
-      "f({ userSsn: 1, token: 2 }, 'Bearer x')",
+      formatCall('f', [args[0], 'Bearer x', { auth: 'y' }], { redact: false }),
+      "f({ userSsn: 1, token: 2 }, 'Bearer x', { auth: 'y' })",
     );
   });
 });
@@ -173,7 +173,7 @@ describe('names that are secret when they hold text', () => {
     'plaintext authHeader authorization_header webhookKey licenseKey licenceKey privateKeys masterKey X-Parse-Master-Key code_verifier otpCode mfa_codes ' +
     'backupCodes recoveryCode resetCode emailVerificationCode authCode AUTHORIZATION_CODE ' +
     'cardNumber card_number mnemonic seedPhrase recovery_phrase secretValue webhookUrl SLACK_WEBHOOK_URL ' +
-    'auth _auth basicAuth x-auth securityCode';
+    'basicAuth mnemonicPhrase securityCode';
 
   test('are known as keys, in pairs, as flags, in text and as parameters', () => {
     for (const name of names.split(' ')) {
@@ -197,8 +197,12 @@ describe('names that are secret when they hold text', () => {
 
   check([
     [
-      { bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'], author: 'ada', oauth: 'github' },
-      "{ bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'], author: 'ada', oauth: 'github' }",
+      { bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] },
+      "{ bypass: 'a', COMPASS: 'n', pass: 12, tokens: ['a'] }",
+    ],
+    [
+      [{ auth: 'ada:tulip' }, { auth: { id: 7 } }, 'auth', 'http://auth:8080'],
+      "[{ auth: *** }, { auth: { id: 7 } }, 'auth', 'http://auth:8080']",
     ],
     [
       { passwordChangedAt: new Date(0), hasPassword2: true },
@@ -372,7 +376,7 @@ describe('in text', () => {
     ['bad access_token: abc bad token=abc', "'bad access_token: *** bad token=***'"],
     ['Bearer token-1 Bearer token.a Bearer tokens', "'Bearer *** Bearer *** Bearer ***'"],
     ['Bearer token: abc123', "'Bearer token: ***'"],
-    ['auth: password: abc123 for ada', "'auth: *** *** for ada'"],
+    ['secret: password: abc123 for ada', "'secret: *** *** for ada'"],
     [jwt, "'***'"],
     [[`/verify/${jwt}?next=1`, new Error(`bad ${jwt}`)], "['/verify/***?next=1', Error: bad ***]"],
   ]);
