@@ -3441,13 +3441,31 @@ function maxValuesOf({ width }: Style): number {
   return Math.ceil(width / 3) + FEW;
 }
 
-function noteMasked(value: unknown, { masked }: Style): void {
+/** Notes a masked string, or the likely secrets inside a masked object, so that their copies can be masked. */
+function noteMasked(value: unknown, style: Style, levelsToRead = 2): void {
   // A shorter string may be in any text by chance.
   const LEAST_LENGTH = 6;
-  // Each one costs a search in the outcome. Only a very large `truncateLength` can reach this many.
+  // Each one costs a search in the outcome.
   const MAX_MASKED = 1000;
-  if (!masked || masked.length >= MAX_MASKED || !isString(value)) return;
-  if (value.length >= LEAST_LENGTH && !masked.includes(value)) masked.push(value);
+  const { masked, secrets } = style;
+  if (!masked || masked.length >= MAX_MASKED) return;
+  if (isString(value)) {
+    // A header's token is often used without its scheme.
+    const secret = value.replace(/^bearer (?=.{6})/i, '');
+    if (secret.length >= LEAST_LENGTH && !masked.includes(secret)) masked.push(secret);
+  } else if (levelsToRead > 0) {
+    const inside = attempt(() => likelySecretsIn(value, secrets)) ?? [];
+    for (const each of inside) noteMasked(each, style, levelsToRead - 1);
+  }
+}
+
+/** Lists the first values of an object, but no plain words, such as a token's type or a user's name. */
+function likelySecretsIn(value: unknown, secrets: Secrets | undefined): unknown[] {
+  if (!isObject(value) || ArrayBuffer.isView(value) || isPlainPromise(value)) return [];
+  const { keys, values } = isArray(value) ? itemsShape(value, FEW) : recordShape('', value, FEW);
+  return values.filter(
+    (each, index) => !isString(each) || /\d/.test(each) || secrecyOfKey(`${keys[index]}`, secrets),
+  );
 }
 
 function showValue(value: unknown, style: Style): string {

@@ -89,6 +89,34 @@ describe('a copy of a masked argument', () => {
     assertLines("f({ password: *** }) -> ['***']");
   });
 
+  test('is masked if it was inside a masked object or list, or followed Bearer', () => {
+    const echo = (_credentials) => ['tulip42', 'daffodil', 'Bearer rose', 'lovelace'];
+    const given = [
+      { user: 'lovelace', type: 'Bearer', password: 'daffodil', session: { id: 'tulip42' } },
+      ['tulip42', { token: 'daffodil' }],
+    ];
+    for (const credentials of given) {
+      assert.equal(resultOf(echo, [credentials]), "['***', '***', 'Bearer ***', 'lovelace']");
+    }
+    assert.equal(resultOf(echo, ['Bearer daffodil']), "['tulip42', '***', 'Bearer ***', 'lovelace']");
+  });
+
+  test('is not looked for in a masked promise, in bytes, or far inside an object', (t) => {
+    const ownKeys = t.mock.fn(Reflect.ownKeys);
+    const loop = { a: { b: { c: 'tulip42' } } };
+    loop.self = loop;
+    const { proxy, revoke } = Proxy.revocable({}, {});
+    revoke();
+    const bytes = Object.assign(new Uint8Array(1), { id: 'tulip42' });
+    for (const cookies of [new Proxy(Promise.resolve(), { ownKeys }), bytes, loop, proxy]) {
+      assert.equal(
+        resultOf((_cookies) => ['tulip42'], [cookies]),
+        "['tulip42']",
+      );
+    }
+    assert.equal(ownKeys.mock.callCount(), 0);
+  });
+
   test('is masked whole, however it is escaped or cut', () => {
     for (const token of ["it's\n\\tulip", `tulip ${'tulip'.repeat(200)}`]) {
       for (const truncateLength of [25, 200]) {
