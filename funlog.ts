@@ -4174,14 +4174,18 @@ const COMMAND_PASSWORDS = /* @__PURE__ */ [
 /** Matches the password in an address with no scheme, such as `app:pw@tcp(db)/shop` or `app:pw@db:3306`. */
 const ADDRESS_PASSWORD =
   /(\w:)(?!\/\/)(?:\S{1,200}(?=@\w*\()|[^\s/]{1,200}(?=@(?:[a-z][\w.-]*)?(?::\d+\b|\/)))/g;
-/** Matches a long word where only a credential stands: before a URL's host, or as its key or signature. */
-const URL_CREDENTIAL =
-  /(:\/\/(?=[\w-]+@)|[?&](?:key|sig|signature|code|auth)=)(?=[\w%-]{0,40}\d)[\w%-]{16,}/gi;
+const BEFORE_CREDENTIAL = anyOf('', [
+  /:\/\/(?=[\w-]+(?::[^\s/]{0,200})?@)/, // Before a URL's user. Some services take a token there.
+  /\s-u ["']?(?=[\w-]+:)/, // Before curl's user.
+  /(?:^|[?&])(?:key|sig|signature|code|auth)=/, // In a query.
+]);
+/** Matches a long word with a digit, where only a credential would be so long. */
+const URL_CREDENTIAL = new RegExp(`(${BEFORE_CREDENTIAL.source})(?=[\\w%-]{0,40}\\d)[\\w%-]{16,}`, 'gi');
 /** Matches a URL, or the path of a request. It skips `file://` and the usual folders of temporary files. */
 const URL_OR_PATH = /(?:[^e]:\/|^| )\/(?!(?:var|tmp|home|Users|private|nix)\/)\S+/g;
 /** The forms of the large card networks. No timestamp of our time starts with these digits. */
 const CARD_FORM = anyOf('', [
-  /(?:4\d|5[1-5]|2[2-7]|35|6[0245])\d\d(?:[ -]?\d{4}){3}/, // Visa, Mastercard, JCB, Discover and UnionPay.
+  /(?:4\d|5[1-5]|2[2-7]|3[0568]|6[0245])\d\d(?:[ -]?\d{4}){3}/, // 16 digits, as most cards have.
   /3[04678]\d\d[ -]?\d{6}[ -]?\d{4,5}/, // American Express and Diners Club.
 ]);
 const CARD_NUMBER = /* @__PURE__ */ standingAlone(CARD_FORM);
