@@ -4782,7 +4782,8 @@ interface Signature {
 }
 
 function signatureOf(fn: Callable): Signature {
-  const USES_ARGUMENTS = /\barguments\b(?!\.length| [a-z])/;
+  // This skips a property called `arguments`, and that word in a sentence.
+  const USES_ARGUMENTS = /(?:[^.]|\.\.\.)\barguments\b(?!\.length| [a-z]|: |\.?['"`])/;
   const source = sourceOf(fn);
   const names = parameterNames(source);
   const forwards = isNative(fn) ? !isBuiltIn(fn) : USES_ARGUMENTS.test(source);

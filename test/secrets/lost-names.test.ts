@@ -52,6 +52,7 @@ describe('strings are masked, until redact says which are secret, behind', () =>
     '(...params) => login(params[0], params[1])',
     '(...$) => { const call = { list: $ }; }',
     'function () { return login.apply(this, arguments); }',
+    'function () { return login(...arguments); }',
     'function (a0, a1) { return login.apply(this, arguments); }',
     'function () { var password = arguments.length > 1 ? arguments[1] : 0; }',
     'function (_x, _x2) {}',
@@ -110,6 +111,7 @@ describe('strings still show for', () => {
     '(...names) => names.map(String)',
     '(user) => user',
     'function (s) { /* takes two arguments only */ return arguments.length; }',
+    '(s) => [s.arguments, { arguments: 1 }, "Too many arguments", `Bad arguments.`]',
     '(_, b) => b',
   ];
   for (const source of sources) test(source, () => assertShows(compiled(source), 'ada, tulip, 3'));
