@@ -279,9 +279,9 @@ export function runJob<T>(job: Job<T>, tools: Tools): T {
   let sighting: Sighting = { level: 'error', reprFunc: tools.reprFunc };
   function errorLevel(error: unknown): Level {
     const isLogged = anySightingOf(error)?.level === 'error' || context.ownErrors?.has(error as object);
-    if ((isLogged && context.hasErrorLine) || job.asksToRunLater(error ?? {})) return 'debug';
+    if (job.asksToRunLater(error ?? {})) return 'debug';
     sighting = noteOutcome(error, tools);
-    return 'error';
+    return isLogged && context.hasErrorLine ? 'debug' : 'error';
   }
   function logEntry({ level, error, stack }: Line): void {
     if (level !== 'error' || (stack && stack === context.unsightedStack)) return;

@@ -237,6 +237,12 @@ describe('the outcome of a job', { concurrency: 2 }, () => {
     );
   });
 
+  test('gets no second line from its caller, if it has logged its own error', async (t) => {
+    const program = `const err = new Error('no');
+      await recipe.withJobId('a', async () => { recipe.log.error({ err }, 'mine'); throw err; }).catch(recipe.logFailure);`;
+    assert.deepEqual(idsAndLinesOf(await logOf(t, program)), ['a error mine']);
+  });
+
   test('names the innermost wrapper that saw its error, and no wrapper whose line was dropped', async (t) => {
     const program = `${MISSING}
       const named = (name, work) => () => recipe.loggedAs(name)(work)();
