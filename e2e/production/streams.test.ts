@@ -121,6 +121,16 @@ describe('a response that breaks after its headers', { concurrency: 2 }, () => {
     assert.deepEqual(await linesFrom(t, program), [`download error ≪ Response broke off, after ${CUT}`]);
   });
 
+  test("has one in Hono's stream helper, with the handler from the docs", async (t) => {
+    const [onError] = /async \(error\) => [^`]+/.exec(DOCS);
+    const route = `(c) => stream(c, (body) => body.pipe(Readable.toWeb(open())), ${onError})`;
+    const program = `import { stream } from 'hono/streaming';
+      const { logFailure } = recipe;
+      ${onHono(mountIn('Hono'), route)}
+      await send('whole', () => source.end()); await send('download', cut);`;
+    assert.deepEqual(await linesFrom(t, program), [`download error ≪ Exception: ${CUT}`]);
+  });
+
   test('has one in HTTP/2 if its source fails, and none if the client cancels', async (t) => {
     const program = `import { connect, constants } from 'node:http2';
       const app = (await import('fastify')).default({ http2: true }); ${mountIn('Fastify')};
