@@ -4883,16 +4883,21 @@ type PromiseKind = 'async' | 'new' | 'shared';
 
 /** Matches `new Promise`, or the helper that TypeScript, esbuild, Babel or SWC uses instead of `async`. */
 const MAKES_PROMISE = /new\s*Promise|__awaiter|__async|_asyncToGenerator|_async_to_generator/;
+/** Matches the outline of a variable that a compiler declares first: a temporary one, `this` or `super`. */
+const ADDED_VARIABLE = /var[\w,]+(?:=this)?;|(?:var|const)(?:_this\d*=this,)?_super[^;]*;/;
 /** Matches the outline of a function that only returns such a promise, even if the outline stops early. */
 const RETURNS_NEW_PROMISE = new RegExp(
-  `^[^{=]*(?:=>|(?:=>)?\\{(?:var\\w+=this;)?return)(?:\\w+\\.)?(?:${MAKES_PROMISE.source})` +
+  `^[^{=]*(?:=>|(?:=>)?\\{(?:${ADDED_VARIABLE.source})*return)(?:\\w+\\.)?(?:${MAKES_PROMISE.source})` +
     /(?:(?:\.(?:then|catch|finally|call|apply))?\((?:\)|$))+;?\}?$/.source,
 );
 
 function promiseKindOf(fn: Callable): PromiseKind {
+  // Babel moves an `async` body to another function. Only the `_x` tells that from a hand-written wrapper.
+  const MOVED_BY_BABEL = /^function \w*\(_x\d*\b[^)]*\) \{\s*return _\w+\.apply\(this, arguments\);\s*\}$/;
   const source = sourceOf(fn);
   // Another library's wrapper may have the tag of an async function, without being one.
   if (tagOf(fn) === 'AsyncFunction' && /^async\b/.test(source)) return 'async';
+  if (MOVED_BY_BABEL.test(source)) return 'new';
   return MAKES_PROMISE.test(source) && RETURNS_NEW_PROMISE.test(outlineOf(source)) ? 'new' : 'shared';
 }
 

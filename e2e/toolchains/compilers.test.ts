@@ -241,10 +241,16 @@ describe('both errors show if the body of `using` and its disposal throw', () =>
 describe('an ignored call is still timed when async is compiled away', { concurrency: 2 }, () => {
   const main = `import { logCalls } from './funlog.js';
     class Store { async save(id) { await id; throw this; } }
+    class Cache extends Store { async save(id) { await super.save(this.id ?? id); } }
+    async function send(id) { throw await id; }
+    const post = async (id, body) => { throw await id; };
     const options = { showTimingOnly: true, reprFunc: () => 'failed' };
     performance.now = () => 0;
     process.on('unhandledRejection', () => console.log('unhandled'));
-    new (logCalls(Store, options))().save(1);`;
+    new (logCalls(Cache, options))().save(1);
+    setTimeout(() => new (logCalls(Store, options))().save(1));
+    setTimeout(() => logCalls(send, options)(1));
+    setTimeout(() => logCalls(post, { ...options, name: 'post' })(1));`;
   const transforms = {
     TypeScript: () => typescript.transpile(main, { target: 'es2016', module: 'esnext' }),
     esbuild: () => esbuild.transformSync(main, { target: 'es2016' }).code,
@@ -258,7 +264,10 @@ describe('an ignored call is still timed when async is compiled away', { concurr
     test(name, async (t) => {
       const cwd = folderOf(t, { 'funlog.js': built, 'main.js': transform() });
       const { stdout, stderr } = await succeed(process.execPath, ['main.js'], { cwd });
-      assert.deepEqual([stdout, stderr], ['unhandled\n', '≪ Exception: Store.save took 0ns: failed\n']);
+      const lines = ['Cache.save', 'Store.save', 'send', 'post'].map(
+        (fn) => `≪ Exception: ${fn} took 0ns: failed\n`,
+      );
+      assert.deepEqual([stdout, stderr], ['unhandled\n'.repeat(4), lines.join('')]);
     });
   }
 });

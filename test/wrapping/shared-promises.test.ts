@@ -158,6 +158,7 @@ describe('a call that its caller ignores', () => {
     '({ load() { return new Promise((resolve) => { return /a/.test(settle(resolve)); }); } }).load': true,
     'function () { var _this = this; return new Promise(settle); }': true,
     '() => cached': false,
+    '((_load) => function load() { return _load.apply(this, arguments); })(() => cached)': false,
     '() => { new Promise(settle); return cached; }': false,
     '() => { if (cached) return cached; return new Promise(settle); }': false,
     '() => { return new Promise(settle).catch(String), cached; }': false,
