@@ -3424,7 +3424,7 @@ function showArguments(
 /** Returns an argument. In a call such as `spawn('sshpass', ['-p', 'x'])`, the list loses its password. */
 function withoutPasswords(args: readonly unknown[], index: number, style: Style): unknown {
   const list = args[index];
-  if (index === 0 || !isString(args[index - 1]) || !style.secrets) return list;
+  if (index === 0 || !isObject(list) || !isString(args[index - 1]) || !style.secrets) return list;
   const items = attempt(() => isArray(list) && itemsShape(list, maxValuesOf(style)));
   if (!items) return list;
   const { values, count } = items;
@@ -3451,7 +3451,7 @@ function noteMasked(value: unknown, style: Style, levelsToRead = 2): void {
   if (!masked || masked.length >= MAX_MASKED) return;
   if (isString(value)) {
     // A header's token is often used without its scheme.
-    const secret = value.replace(/^bearer (?=.{6})/i, '');
+    const secret = value.replace(/^bearer /i, '');
     if (secret.length >= LEAST_LENGTH && !masked.includes(secret)) masked.push(secret);
   } else if (levelsToRead > 0) {
     const inside = attempt(() => likelySecretsIn(value, secrets)) ?? [];
@@ -3525,7 +3525,7 @@ function showQuoted(text: string, room: number, { secrets }: Style): string {
 }
 
 function showsAsItIs(text: string, room: number, secrets: Secrets | undefined): boolean {
-  return text.length <= room && !SPECIAL_TEXT.test(text) && !holdsCopy(text, secrets);
+  return text.length <= room && !SPECIAL_TEXT.test(text) && !hasLongClue(text) && !holdsCopy(text, secrets);
 }
 
 /** How many characters past the room are read, so that a secret at the cut can still be recognised. */
@@ -3607,7 +3607,7 @@ class Printer {
     if (isString(value)) return showQuoted(value, room, style);
     if (typeof value === 'symbol') return `Symbol(${showText(value.description ?? '', room, style)})`;
     const mayBeCard = (typeof value === 'number' || typeof value === 'bigint') && value >= LEAST_CARD_NUMBER;
-    if (mayBeCard && style.secrets && maskForms(`${value}`) === MASK) return MASK;
+    if (mayBeCard && maskText(`${value}`, style.secrets) === MASK) return MASK;
     if (typeof value === 'bigint') return `${value}n`;
     if (!isObject(value)) return Object.is(value, -0) ? '-0' : `${value}`;
     if (parents.includes(value)) return '[Circular]';
@@ -4010,9 +4010,8 @@ function compileSecrets(redact: readonly unknown[], configured: unknown): Secret
 /** Returns a few words, one of which is in every name. For example, a search for `key` finds `apiKey`. */
 function stemsOf(names: string[]): string[] {
   // `code` finds the names from `SECRET_CODES`. `key` and `secret` find those from `SECRET_VARIABLE`.
-  // `identified` and `basic` are for `maskAnnounced`. The other three only save time, since each replaces
-  // several longer names.
-  const words = ['code', 'key', 'secret', 'identified', 'basic', 'auth', 'phrase', 'signature', ...names];
+  // The other three only save time, since each replaces several longer names.
+  const words = ['code', 'key', 'secret', 'auth', 'phrase', 'signature', ...names];
   const all = Array.from(new Set(words.map((name) => name.toLowerCase())));
   return all.filter((name) => !all.some((other) => other !== name && name.includes(other)));
 }
@@ -4190,8 +4189,26 @@ const CARD_FORM = anyOf('', [
 ]);
 const CARD_NUMBER = /* @__PURE__ */ standingAlone(CARD_FORM);
 const LEAST_CARD_NUMBER = 3e13;
-/** Matches text in which one of those patterns may find something. It only saves time. */
-const MAY_HOLD_FORM = /\s-\S|@|[/=]\S{16}|\d{4}[ -]?\d{4}/;
+
+// The clues only save time. Text with no clue skips the searches for secrets of a known form, so a new form
+// needs a clue too.
+const SHORT_CLUE = anyOf('i', [
+  /bearer|basic |identified|eyJ|whsec_|-BEGIN|\$(?:2[a-z]?\$|argon)/, // The start of a secret.
+  /\s--?(?:[a-z]{0,9}u|[apsw])/, // A flag from `COMMAND_PASSWORDS`.
+  /@[\w.-]*[(:/]/, // The host after an `ADDRESS_PASSWORD`.
+  /[2-6]\d{3}(?:[ -]?\d\d){5}/, // A card number.
+]);
+const LONG_CLUE = anyOf('', [
+  API_KEY,
+  /(?:=|:\/\/)[\w%-]{16}/, // A `URL_CREDENTIAL`.
+  /[^\w\s-](?![\da-f]{8}-[\da-f-]{27}(?![\w-]))[\w-]{20}/, // A token in a path, but not a UUID.
+]);
+/** Each long clue has such a word. V8 finds a repeated class several times as fast as one with `{16}`. */
+const LONG_WORD = /* @__PURE__ */ new RegExp(/* @__PURE__ */ '[\\w%-]'.repeat(16));
+
+function hasLongClue(text: string): boolean {
+  return LONG_WORD.test(text) && LONG_CLUE.test(text);
+}
 
 /** Returns a pattern for a form that is not a part of a longer id or of a decimal number. */
 function standingAlone(form: RegExp): RegExp {
@@ -4200,7 +4217,6 @@ function standingAlone(form: RegExp): RegExp {
 
 /** Masks the secrets that are known by their form and their place. */
 function maskForms(text: string): string {
-  if (!MAY_HOLD_FORM.test(text)) return text;
   return maskAfter(text, [...COMMAND_PASSWORDS, ADDRESS_PASSWORD, URL_CREDENTIAL])
     .replace(URL_OR_PATH, (url) => url.replace(/[\w-]{20,}/g, (word) => (isRandom(word) ? MASK : word)))
     .replace(CARD_NUMBER, (all, before, card) => (hasCheckDigit(card) ? before + MASK : all));
@@ -4230,11 +4246,8 @@ function hasCheckDigit(card: string): boolean {
   return counted.reduce((sum, digit) => sum + digit) % 10 === 0;
 }
 
-/** Matches text that may need masking or escaping. Most text does not, and this one search shows that. */
-const SPECIAL_TEXT = anyOf('i', [
-  /[^\w .,@/()+-]|--|bearer|basic |eyJ|row contains|key value| -|\/[\w.-]{20}|\d{4}[ -]?\d{4}/,
-  API_KEY,
-]);
+/** Matches text that may need masking or escaping. Other text needs neither, unless it has a long clue. */
+const SPECIAL_TEXT = anyOf('i', [/[^\w .,@/()+-]|--|row contains|key value| - /, SHORT_CLUE]);
 
 /** Matches a web address with a port. The port is not a password, even if the path or query has an `@`. */
 const WEB_PORT = /https?:\/\/[^\s:/@]*:\d+[/?]/;
@@ -4259,11 +4272,14 @@ function maskText(text: string, secrets: Secrets | undefined): string {
   // and then another quote, with no `@` in between.
   const END_OF_JSON_STRING = /(?="[\s,:\]}][^"@]*")/;
   if (!secrets) return text;
-  const urlsMasked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
-  const masked = urlsMasked.replace(BEARER, `$1${MASK}`).replace(API_KEY, MASK).replace(KNOWN_SECRET, MASK);
-  if (!secrets.mention.test(masked)) return maskForms(masked);
+  let masked = text.includes('@') ? text.split(END_OF_JSON_STRING).map(maskUrls).join('') : text;
+  const hasForm = SHORT_CLUE.test(masked) || hasLongClue(masked);
+  const hasName = secrets.mention.test(masked);
   // The surest rules go first, because a wrong guess may mask the name of the next secret.
-  return maskAnnounced(maskForms(maskByNames(masked, secrets)), secrets);
+  if (hasForm) masked = maskAfter(masked, [BEARER]).replace(API_KEY, MASK).replace(KNOWN_SECRET, MASK);
+  if (hasName) masked = maskByNames(masked, secrets);
+  if (hasForm) masked = maskForms(masked);
+  return hasForm || hasName ? maskAnnounced(masked, secrets) : masked;
 }
 
 /** Masks the secrets in `PASSWORD 'abc'`, `Basic YWRhOmFiYw==` and `<password>abc</password>`. */
@@ -4437,7 +4453,10 @@ function seemsToLeaveWork(result: object): boolean {
     if (prototype === Object.prototype || prototype === null) {
       return ('then' in result || Symbol.asyncIterator in result) && leavesWork(result);
     }
-    if (isArray(result)) return 'then' in Object(ownValue(result, 0)) && leavesWork(result);
+    if (isArray(result)) {
+      const first = ownValue(result, 0);
+      return isObject(first) && 'then' in first && leavesWork(result);
+    }
     if (!ordinaryPrototypes.has(prototype) && leavesWork(result)) return true;
     ordinaryPrototypes.add(prototype);
     lastOrdinaryPrototype = prototype;
