@@ -32,6 +32,8 @@ describe('a long random token in a URL', () => {
     `https://«${HASH}»:«x-oauth-basic»@github.com/a/b.git`,
     `curl -u «${HASH}»: https://a.test`,
     `key=«${HASH}»&q=rome`,
+    'https://«abcdefgh12345678»@git.test',
+    `https://shop.test/invite/«${UUID}-${TOKEN}»`,
     `/reset/«${TOKEN}»`,
     `GET /reset/«${TOKEN}».html`,
     `https://shop.test/orders/${UUID}`,
@@ -107,6 +109,10 @@ describe('the password in a command or an address', () => {
     );
     assert.equal(formatCall('run', ['curl', ['-u', 'a:pw']], { redact: false }), "run(curl, ['-u', 'a:pw'])");
   });
+});
+
+describe('a key that has no long word', () => {
+  checkTexts(['«whsec_ab+cd/ef+gh/ij+kl/mn+op=»', '«-----BEGIN PRIVATE KEY----- abc»']);
 });
 
 describe('a secret that the words before it announce', () => {

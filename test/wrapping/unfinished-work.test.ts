@@ -328,6 +328,16 @@ describe('a tally of calls that leave work behind', () => {
     assertNote('mixed() × 1, late() × 1');
   });
 
+  test('counts the time of a call whose result cannot be read', () => {
+    const { proxy, revoke } = Proxy.revocable([], {});
+    revoke();
+    const find = silently('find', () => spend(100) ?? proxy);
+    find();
+    find();
+    logTallies();
+    assert.match(lines[0], /find\(\) was called 2 times, total time 200ms/);
+  });
+
   test('looks closely at the first result', () => {
     silently('watch', () => ({ subscribe() {}, pipe() {} }))();
     assertNote('watch() × 1');
