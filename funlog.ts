@@ -906,14 +906,10 @@ function planTallyCalls(subject: Subject, settings: Settings): Observer {
 
 /**
  * Returns true if a result leaves work behind. The full test is too slow for every call, so it runs only for
- * the first results, and for a function that has left work before.
+ * the first result, and for a function that has left work before.
  */
 function isUnfinished(result: object, { calls, errors, unawaited }: Account): boolean {
-  // A list gets more tests, because cached values may come before its promises.
-  const MAX_LISTS = 100;
-  const results = calls - errors;
-  const isEarly = results === 1 || (results <= MAX_LISTS && attempt(() => isArray(result)));
-  return isEarly || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result);
+  return calls - errors === 1 || unawaited > 0 ? leavesWork(result) : seemsToLeaveWork(result, calls);
 }
 
 function sendProgress(outlet: Outlet, account: Account, ms: number): void {
@@ -4443,10 +4439,11 @@ const ordinaryPrototypes = new WeakSet<object>();
 let lastOrdinaryPrototype: object | undefined;
 
 /**
- * Like `leavesWork`, but fast enough for each tallied call. It tests each class only once, and only the
- * first item of a list.
+ * Like `leavesWork`, but fast enough for each tallied call. It tests each class only once. After a
+ * function's early calls, it tests only the first item of a list.
  */
-function seemsToLeaveWork(result: object): boolean {
+function seemsToLeaveWork(result: object, calls: number): boolean {
+  const EARLY_CALLS = 100;
   try {
     const prototype = getPrototypeOf(result);
     if (prototype === lastOrdinaryPrototype) return false;
@@ -4455,7 +4452,7 @@ function seemsToLeaveWork(result: object): boolean {
     }
     if (isArray(result)) {
       const first = ownValue(result, 0);
-      return isObject(first) && 'then' in first && leavesWork(result);
+      return (calls <= EARLY_CALLS || (isObject(first) && 'then' in first)) && leavesWork(result);
     }
     if (!ordinaryPrototypes.has(prototype) && leavesWork(result)) return true;
     ordinaryPrototypes.add(prototype);
