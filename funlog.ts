@@ -4343,7 +4343,7 @@ function maskAssignments(text: string, secrets: Secrets): string {
   let position = 0;
   for (const { 0: operator, 1: flag, index = 0 } of text.matchAll(ASSIGNS)) {
     const start = index + operator.length;
-    // A masked value may end in the next name, as in `secret: password: x`. Only what lies inside it is done.
+    // A masked value may end in the next name, as in `secret: password: x`. That name's value is masked too.
     if (start < position) continue;
     const before = flag ?? text.substring(index - MAX_NAME_LENGTH, index);
     // A name from `names` may have several words, as in `api key`. For other names, test only the last word,
@@ -5177,6 +5177,7 @@ interface Store<T> {
   run(value: T, action: () => unknown): unknown;
 }
 
+/** Holds one value. An `AsyncLocalStorage` has these methods too. */
 interface Slot<T> {
   getStore(): T | undefined;
   enterWith(value: T | undefined): void;
