@@ -4169,13 +4169,14 @@ const COMMAND_PASSWORDS = /* @__PURE__ */ [
 /** Matches the password in an address with no scheme, such as `app:pw@tcp(db)/shop` or `app:pw@db:3306`. */
 const ADDRESS_PASSWORD =
   /(\w:)(?!\/\/)(?:\S{1,200}(?=@\w*\()|[^\s/]{1,200}(?=@(?:[a-z][\w.-]*)?(?::\d+\b|\/)))/g;
-const BEFORE_CREDENTIAL = anyOf('', [
-  /:\/\/(?=[\w-]+(?::[^\s/]{0,200})?@)/, // Before a URL's user. Some services take a token there.
-  /\s-u ["']?(?=[\w-]+:)/, // Before curl's user.
-  /(?:^|[?&])(?:key|sig|signature|code|auth)=/, // In a query.
-]);
+/** Some services take a token as the user, in a URL or after curl's `-u`. */
+const BEFORE_USER = /:\/\/(?=[\w-]+(?::[^\s/]{0,200})?@)|\s-u ["']?(?=[\w-]+:)/;
+const BEFORE_QUERY_VALUE = /(?:^|[?&])(?:key|sig|signature|code|auth)=/;
 /** Matches a long word with a digit, where only a credential would be so long. */
-const URL_CREDENTIAL = new RegExp(`(${BEFORE_CREDENTIAL.source})(?=[\\w%-]{0,40}\\d)[\\w%-]{16,}`, 'gi');
+const URL_CREDENTIAL = new RegExp(
+  `(${BEFORE_USER.source}|${BEFORE_QUERY_VALUE.source})(?=[\\w%-]{0,40}\\d)[\\w%-]{16,}`,
+  'gi',
+);
 /** Matches a URL, or the path of a request. It skips `file://` and the usual folders of temporary files. */
 const URL_OR_PATH = /(?:[^e]:\/|^| )\/(?!(?:var|tmp|home|Users|private|nix)\/)\S+/g;
 /** The forms of the large card networks. No timestamp of our time starts with these digits. */
